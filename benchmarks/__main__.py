@@ -1,0 +1,54 @@
+"""Print each figure beside its target. Ratios of speed are the peer's time over ours."""
+
+import argparse
+import inspect
+from pathlib import Path
+
+import cv2
+import diplib
+from scipy import fft
+
+from napari_restore.algorithms._core.threads import thread_count
+
+from . import deconvolution, denoising, filters, inpainting  # noqa: F401
+from .harness import BENCHMARKS
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"some of: {', '.join(BENCHMARKS)}")
+    parser.add_argument("--data", type=Path, help="the folder of the public data sets")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(BENCHMARKS):
+        parser.error(f"there is no benchmark named {', '.join(unknown)}")
+    threads = thread_count()
+    cv2.setNumThreads(threads)
+    diplib.SetNumberOfThreads(threads)
+    print(f"{threads} threads on each side.\n\n| work | figure | target | |\n|---|---|---|---|")
+    missed = False
+    for name in arguments.names or BENCHMARKS:
+        needs_data = bool(inspect.signature(BENCHMARKS[name]).parameters)
+        if needs_data and arguments.data is None:
+            print(f"| {name} | | | Skipped: it needs --data. |")
+            continue
+        with fft.set_workers(threads):
+            for work, figure, target, remark in BENCHMARKS[name](*[arguments.data] * needs_data):
+                goal, met = judge(figure, target)
+                missed |= not met
+                mark = "" if met else " **missed**"
+                print(f"| {work} | {figure:.2f}{mark} | {goal} | {remark} |", flush=True)
+    return int(missed)
+
+
+def judge(figure, target):
+    """A target is a floor, a ceiling written as a negative number, or None."""
+    if target is None:
+        return "", True
+    return (
+        (f"≥ {target:g}", figure >= target)
+        if target >= 0
+        else (f"≤ {-target:g}", figure <= -target)
+    )
+
+
+raise SystemExit(main())

@@ -1,0 +1,63 @@
+import cv2
+import diplib
+import numpy as np
+from scipy import ndimage
+
+from napari_restore import algorithms
+
+from .harness import benchmark, difference, photograph, race
+
+
+def compared(work, peer_name, peer, ours, target):
+    return race(work, peer_name, peer, ours, target, difference(ours(), peer()))
+
+
+@benchmark
+def gaussian():
+    image = photograph(2048, noise=10)
+    yield compared(
+        "Gaussian, σ 2, 2048² float32",
+        "scipy",
+        lambda: ndimage.gaussian_filter(image, 2),
+        lambda: algorithms.gaussian_filter(image, sigma=2),
+        8,
+    )
+    for sigma in (2, 10):
+        yield compared(
+            f"Gaussian, σ {sigma}, 2048² float32",
+            "OpenCV",
+            lambda s=sigma: cv2.GaussianBlur(image, (0, 0), s, borderType=cv2.BORDER_REFLECT),
+            lambda s=sigma: algorithms.gaussian_filter(image, sigma=s),
+            1,
+        )
+    volume = np.random.default_rng(0).random((256,) * 3, np.float32)
+    yield compared(
+        "Gaussian, σ 2, 256³",
+        "DIPlib",
+        lambda: diplib.Gauss(volume, [2], method="FIR", truncation=4, boundaryCondition=["mirror"]),
+        lambda: algorithms.gaussian_filter(volume, sigma=2),
+        2,
+    )
+
+
+@benchmark
+def median():
+    image = (photograph(2048, noise=10) * 200 + 10000).astype(np.uint16)
+
+    def ours(size):
+        return lambda: algorithms.median_filter(image, size=size)
+
+    def inner(work):
+        # The peers treat the border in other ways.
+        return lambda: np.asarray(work())[8:-8, 8:-8]
+
+    work = "Median 5×5, 2048² uint16"
+    yield compared(work, "scipy", lambda: ndimage.median_filter(image, 5), ours(5), 50)
+    yield compared(work, "OpenCV", inner(lambda: cv2.medianBlur(image, 5)), inner(ours(5)), 0.5)
+    yield compared(
+        "Median 15×15, 2048² uint16",
+        "DIPlib",
+        inner(lambda: diplib.MedianFilter(image, diplib.Kernel([15, 15], "rectangular"))),
+        inner(ours(15)),
+        15,
+    )

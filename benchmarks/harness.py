@@ -1,0 +1,61 @@
+"""Registers benchmarks, times them and prints their rows."""
+
+import time
+
+import numpy as np
+from skimage import data
+
+BENCHMARKS = {}
+
+
+def benchmark(function):
+    """Register a generator of (work, figure, target, remark) rows."""
+    BENCHMARKS[function.__name__] = function
+    return function
+
+
+def seconds(work, *, warm=True, budget=1.5):
+    """The best time of up to 20 runs, after one that is not counted."""
+    if warm:
+        work()
+    times = []
+    while len(times) < 20 and sum(times) < budget:
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def race(work, peer_name, peer, ours, target, remark=""):
+    """A row of peer time over ours. `peer` is the work, or the time that it took."""
+    peer_time = seconds(peer) if callable(peer) else peer
+    our_time = seconds(ours)
+    times = f"{1e3 * peer_time:,.1f} ms against our {1e3 * our_time:,.1f} ms"
+    return f"{work}, × {peer_name}", peer_time / our_time, target, f"{times}. {remark}".strip()
+
+
+def photograph(side, noise=0.0):
+    """scikit-image's camera, mirrored out to a square, in float32 from 0 to 255."""
+    image = np.pad(data.camera(), (0, max(0, side - 512)), "symmetric")[:side, :side]
+    return add_noise(image, noise)
+
+
+def add_noise(image, sigma, seed=0):
+    return (image + sigma * np.random.default_rng(seed).standard_normal(image.shape)).astype("f4")
+
+
+def psnr(image, reference):
+    return 10 * np.log10(255**2 / np.mean((np.clip(image, 0, 255) - reference.astype(float)) ** 2))
+
+
+def difference(ours, peer):
+    return f"Largest difference {np.abs(np.asarray(ours, float) - np.asarray(peer)).max():.2g}."
+
+
+def variation(image):
+    image = image.astype(float)
+    down, right = (
+        np.diff(image, axis=0, append=image[-1:]),
+        np.diff(image, axis=1, append=image[:, -1:]),
+    )
+    return np.hypot(down, right).sum()

@@ -1,0 +1,37 @@
+"""Image restoration for napari and for plain Python.
+
+The names in ``__all__`` and in ``algorithms.__all__`` are the public interface. They load on
+first use, so that napari starts without importing any numerical code.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from napari_restore import algorithms
+    from napari_restore.algorithms._core.errors import Cancelled, RestoreError
+    from napari_restore.algorithms._core.monitor import Monitor
+    from napari_restore.engine.run import apply
+    from napari_restore.recipes.recipe import Recipe
+
+__all__ = ["Cancelled", "Monitor", "Recipe", "RestoreError", "algorithms", "apply"]
+
+_HOMES = {
+    "Cancelled": "algorithms._core.errors",
+    "Monitor": "algorithms._core.monitor",
+    "Recipe": "recipes.recipe",
+    "RestoreError": "algorithms._core.errors",
+    "apply": "engine.run",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name == "algorithms":
+        return import_module(f"{__name__}.algorithms")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

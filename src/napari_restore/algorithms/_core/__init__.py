@@ -1,0 +1,1 @@
+"""What all algorithms share: checks, the working layout, threads and progress."""

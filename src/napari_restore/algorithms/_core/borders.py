@@ -1,0 +1,21 @@
+"""What lies beyond the edge of an image."""
+
+import numpy as np
+
+from .kinds import Array
+
+OUTSIDE = -1
+
+
+def source_indices(length: int, before: int, after: int, boundary: str) -> Array:
+    """Return, for each sample of a padded axis, the index that it repeats.
+
+    `OUTSIDE` stands for the zeros of the ``"constant"`` boundary.
+    """
+    positions = np.arange(-before, length + after)
+    if boundary == "periodic":
+        return positions % length
+    if boundary == "reflect":
+        folded = positions % (2 * length)
+        return np.minimum(folded, 2 * length - 1 - folded)
+    return np.where((positions >= 0) & (positions < length), positions, OUTSIDE)

@@ -1,0 +1,98 @@
+"""Real Fourier transforms over the last three axes, on the shared number of threads."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import fft
+
+from .kinds import Array
+from .monitor import checkpoint
+from .threads import thread_count
+
+
+def _long_axes(shape: Sequence[int]) -> list[int]:
+    return [axis for axis in (-3, -2) if shape[axis] > 1]
+
+
+def forward(array: Array) -> Array:
+    """Return the half spectrum."""
+    # Axis by axis, so that the later passes work in place and a large volume can be cancelled.
+    spectrum: Array = fft.rfft(array, workers=thread_count())
+    for axis in _long_axes(array.shape):
+        checkpoint()
+        spectrum = fft.fft(spectrum, axis=axis, overwrite_x=True, workers=thread_count())
+    return spectrum
+
+
+def inverse(spectrum: Array, width: int) -> Array:
+    """Return the real array of the given width. The spectrum is overwritten."""
+    for axis in _long_axes(spectrum.shape):
+        spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True, workers=thread_count())
+        checkpoint()
+    return np.asarray(fft.irfft(spectrum, width, workers=thread_count()))
+
+
+def multiply(array: Array, response: Array) -> Array:
+    """Multiply an array's half spectrum by a frequency response."""
+    spectrum = forward(array)
+    spectrum *= response
+    return inverse(spectrum, array.shape[-1])
+
+
+def frequencies(shape: Sequence[int]) -> tuple[Array, ...]:
+    """Return the half spectrum's Z, Y and X frequencies in radians per pixel, to broadcast."""
+    cycles = (fft.fftfreq(shape[0]), fft.fftfreq(shape[1]), fft.rfftfreq(shape[2]))
+    return np.ix_(*(2 * np.pi * axis for axis in cycles))
+
+
+def transfer(kernel: Array, shape: Sequence[int]) -> Array:
+    """Return the half spectrum, on a grid, of a kernel whose origin is at index ``n // 2``."""
+    spectrum = kernel
+    # Each axis is padded only when its turn comes, which saves most of the work.
+    for axis in (-1, -2, -3):
+        size, length = kernel.shape[axis], shape[axis]
+        if length == size == 1:
+            continue
+        padded = np.zeros(
+            (*spectrum.shape[:axis], length, *spectrum.shape[axis:][1:]), spectrum.dtype
+        )
+        for first in range(0, size, length):  # a kernel longer than the grid wraps round
+            part = np.arange(first, min(first + length, size))
+            np.moveaxis(padded, axis, 0)[(part - size // 2) % length] += np.moveaxis(
+                spectrum, axis, 0
+            )[part]
+        transform = fft.rfft if axis == -1 else fft.fft
+        spectrum = transform(padded, axis=axis, overwrite_x=True, workers=thread_count())
+    return spectrum.astype(np.result_type(kernel, np.complex64), copy=False)
+
+
+def cosine(array: Array) -> Array:
+    """Return the orthonormal cosine spectrum, which takes the array as mirrored at its edges."""
+    axes = [*_long_axes(array.shape), -1]
+    return np.asarray(fft.dctn(array, axes=axes, norm="ortho", workers=thread_count()))
+
+
+def cosine_multiply(array: Array, response: Array) -> Array:
+    """Multiply an array's cosine spectrum by a response."""
+    spectrum = cosine(array)
+    checkpoint()
+    spectrum *= response
+    axes = [*_long_axes(array.shape), -1]
+    return np.asarray(
+        fft.idctn(spectrum, axes=axes, norm="ortho", overwrite_x=True, workers=thread_count())
+    )
+
+
+def cosine_frequencies(shape: Sequence[int]) -> tuple[Array, ...]:
+    """Return the cosine spectrum's Z, Y and X frequencies in radians per pixel, to broadcast."""
+    return np.ix_(*(np.pi * np.arange(length) / length for length in shape))
+
+
+def squared_gradient(angles: Sequence[Array], steps: Sequence[float], dtype: DTypeLike) -> Array:
+    """Return the power that the forward gradient gives each frequency."""
+    z, y, x = (
+        ((2 * np.sin(angle / 2) / step) ** 2).astype(dtype)
+        for angle, step in zip(angles, steps, strict=True)
+    )
+    return np.asarray(z + y + x)

@@ -1,0 +1,152 @@
+"""The kinds of parameter. Each checks a value, and tells the front ends what to offer."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import RestoreError, bad_value
+from .memory import require_memory
+
+Array: TypeAlias = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Number:
+    """A finite number in a range."""
+
+    minimum: float = -math.inf
+    maximum: float = math.inf
+    positive: bool = False
+    integer: bool = False
+    unit: str = ""
+
+    def check(self, name: str, value: object) -> float:
+        """Return the value as a plain Python number."""
+        number = value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
+        if (
+            isinstance(number, bool)
+            or not isinstance(number, numbers.Real)
+            or not -1e300 < (plain := _plain(number)) < 1e300
+            or not self.minimum <= plain <= self.maximum
+            or (self.positive and plain <= 0)
+            or (self.integer and plain != int(plain))
+        ):
+            raise bad_value(name, value, f"use {self.describe()}")
+        return int(plain) if self.integer else float(plain)
+
+    def describe(self) -> str:
+        """Say which values are allowed."""
+        limits = []
+        if self.positive:
+            limits.append("above 0")
+        elif self.minimum > -math.inf:
+            limits.append(f"of at least {self.minimum:g}")
+        if self.maximum < math.inf:
+            limits.append(f"no larger than {self.maximum:g}")
+        noun = "a whole number" if self.integer else "a finite number"
+        return f"{noun} {' and '.join(limits)}".strip()
+
+
+def _plain(number: numbers.Real) -> float:
+    return int(number) if isinstance(number, numbers.Integral) else float(number)
+
+
+@dataclass(frozen=True)
+class PerAxis:
+    """One number, or one number for each spatial axis."""
+
+    each: Number
+
+    def check(self, name: str, value: object) -> float | tuple[float, ...]:
+        """Return a number or a tuple of numbers."""
+        if isinstance(value, np.ndarray):
+            value = value.tolist()
+        if not isinstance(value, list | tuple):
+            return self.each.check(name, value)
+        if not value:
+            raise bad_value(name, value, "give one number, or one for each axis")
+        return tuple(self.each.check(name, item) for item in value)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One of a few words."""
+
+    options: tuple[str, ...]
+
+    def check(self, name: str, value: object) -> str:
+        """Return the word."""
+        if not isinstance(value, str) or value not in self.options:
+            raise bad_value(name, value, f"use one of {', '.join(map(repr, self.options))}")
+        return str(value)
+
+
+@dataclass(frozen=True)
+class Flag:
+    """True or false."""
+
+    def check(self, name: str, value: object) -> bool:
+        """Return a plain bool."""
+        if not isinstance(value, bool | np.bool_):
+            raise bad_value(name, value, "use True or False")
+        return bool(value)
+
+
+@dataclass(frozen=True)
+class Input:
+    """An array. The role says how it relates to the image, which is the first input.
+
+    A ``mask`` lies on the image's grid and a ``companion`` has the image's axes, so both are
+    cut into frames with it. A ``psf`` has only spatial axes and serves every frame.
+    """
+
+    role: Literal["image", "mask", "psf", "companion"]
+
+    def check(self, name: str, value: Any) -> Array:
+        """Return a real, non-empty numpy array, without a copy if it is one already."""
+        if not isinstance(value, np.ndarray) and hasattr(value, "nbytes"):
+            require_memory(value.nbytes, f"Loading {name}")
+        try:
+            array = np.asarray(value)
+        except (TypeError, ValueError) as error:
+            raise bad_value(name, value, "give an array of real numbers") from error
+        if array.ndim == 0:
+            raise bad_value(name, value, "give an array of real numbers")
+        if array.dtype.kind not in "biuf":
+            raise RestoreError(f"{name} has dtype {array.dtype}; give an array of real numbers.")
+        if array.size == 0:
+            raise RestoreError(f"{name} has shape {array.shape}; give an array with pixels in it.")
+        if np.ma.is_masked(value):
+            return np.where(value.mask, np.float32(np.nan if self.role != "mask" else 0), array)
+        return array
+
+
+Kind: TypeAlias = Number | PerAxis | Choice | Flag | Input
+
+
+@dataclass(frozen=True)
+class Advanced:
+    """Marks a parameter that most users leave alone, so that forms fold it away."""
+
+
+class When:
+    """Marks a parameter that matters only while another has one of the given values."""
+
+    def __init__(self, parameter: str, *values: str) -> None:
+        self.parameter = parameter
+        self.values = values
+
+
+Image: TypeAlias = Annotated[ArrayLike, Input("image")]
+Mask: TypeAlias = Annotated[ArrayLike | None, Input("mask")]
+Psf: TypeAlias = Annotated[ArrayLike, Input("psf")]
+ChannelAxis: TypeAlias = Annotated[int | None, Number(integer=True)]
+Spacing: TypeAlias = Annotated[Sequence[float] | None, PerAxis(Number(positive=True))]
+Boundary: TypeAlias = Annotated[Literal["reflect", "periodic", "constant"], Advanced()]
+Strength: TypeAlias = Annotated[float | None, Number(minimum=0)]
+Tolerance: TypeAlias = Annotated[float, Number(1e-9, 0.5), Advanced()]

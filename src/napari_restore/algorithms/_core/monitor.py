@@ -1,0 +1,148 @@
+"""The line between running work and its caller: progress, cancelling, chosen values, notices.
+
+It travels in a context variable, so that no algorithm needs a parameter for it.
+"""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar, Token
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from .errors import Cancelled
+
+
+class Monitor:
+    """Watches the operations that run inside its ``with`` block.
+
+    Parameters
+    ----------
+    on_progress
+        Called in the working thread with the fraction done and, for a method that iterates, the
+        current energy (otherwise None).
+
+    Attributes
+    ----------
+    automatic
+        The values that were chosen from the data: a dict for each choice, which also names its
+        ``channel`` and ``label`` where there are several.
+    notices
+        Remarks on the input or the result. Without a monitor they are warnings.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_restore import Monitor, algorithms
+    >>> with Monitor() as monitor:
+    ...     _ = algorithms.denoise_tv(np.random.default_rng(0).normal(size=(64, 64)))
+    >>> list(monitor.automatic[0])
+    ['strength']
+    """
+
+    def __init__(self, on_progress: Callable[[float, float | None], object] | None = None) -> None:
+        self.automatic: list[dict[str, Any]] = []
+        self.notices: list[str] = []
+        self._on_progress = on_progress
+        self._fraction = 0.0
+        self._cancelled = False
+        self._tokens: list[Token[_Scope]] = []
+
+    def cancel(self) -> None:
+        """Make the work raise `Cancelled`. Any thread may call this."""
+        self._cancelled = True
+
+    def __enter__(self) -> Self:
+        self._tokens.append(_scope.set(_Scope(monitor=self)))
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        _scope.reset(self._tokens.pop())
+
+
+@dataclass(frozen=True)
+class _Scope:
+    monitor: Monitor | None = None
+    start: float = 0.0
+    span: float = 1.0
+    silent: bool = False
+    on_settle: Callable[[dict[str, Any]], None] | None = None
+
+
+_UNWATCHED = _Scope()
+_scope = ContextVar("scope", default=_UNWATCHED)
+
+
+@contextmanager
+def _changed(**changes: Any) -> Iterator[None]:
+    token = _scope.set(replace(_scope.get(), **changes))
+    try:
+        yield
+    finally:
+        _scope.reset(token)
+
+
+def restart_progress() -> None:
+    """Let progress start from 0 again, unless this work is a stage of something larger."""
+    scope = _scope.get()
+    if scope.monitor is not None and scope.span == 1 and not scope.silent:
+        scope.monitor._fraction = 0.0
+
+
+def stage(start: float, stop: float) -> AbstractContextManager[None]:
+    """Map the progress reported inside the block onto a part of the whole."""
+    scope = _scope.get()
+    return _changed(start=scope.start + start * scope.span, span=(stop - start) * scope.span)
+
+
+def silently() -> AbstractContextManager[None]:
+    """Run trial work, which can be cancelled but reports no progress and gives no notice."""
+    return _changed(silent=True)
+
+
+def intercept_settled(handler: Callable[[dict[str, Any]], None]) -> AbstractContextManager[None]:
+    """Send the values chosen inside the block to `handler`, in place of the monitor."""
+    return _changed(on_settle=handler)
+
+
+def checkpoint() -> None:
+    """Raise `Cancelled` if the caller has asked to stop."""
+    monitor = _scope.get().monitor
+    if monitor is not None and monitor._cancelled:
+        raise Cancelled("The operation was cancelled.")
+
+
+def report(fraction: float, energy: float | None = None) -> None:
+    """Tell the caller how far the current stage is. This is also a checkpoint."""
+    scope = _scope.get()
+    monitor = scope.monitor
+    if monitor is not None and monitor._on_progress is not None and not scope.silent:
+        monitor._fraction = min(max(monitor._fraction, scope.start + scope.span * fraction), 1.0)
+        monitor._on_progress(monitor._fraction, energy)
+    checkpoint()
+
+
+def settle(**values: Any) -> None:
+    """Announce, once and as early as possible, the parameters that were chosen from the data.
+
+    Passing them back to the function must give the same pixels. The engine relies on that: it
+    stops a trial run here, and uses the values for every frame and tile.
+    """
+    scope = _scope.get()
+    if not values:
+        return
+    if scope.on_settle is not None:
+        scope.on_settle(values)
+    elif scope.monitor is not None:
+        scope.monitor.automatic.append(values)
+
+
+def notify(text: str) -> None:
+    """Tell the user something that does not stop the work."""
+    scope = _scope.get()
+    if scope.silent:
+        return
+    if scope.monitor is None:
+        warnings.warn(text, stacklevel=2)
+    elif text not in scope.monitor.notices:
+        scope.monitor.notices.append(text)

@@ -1,0 +1,29 @@
+"""Bounded samples of an image, so that choosing a parameter costs the same at any size."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+
+def spread_boxes(shape: Sequence[int], size: Sequence[int], most: int) -> list[tuple[slice, ...]]:
+    """Return boxes of one size that cover `shape`, or `most` of them taken from all over it."""
+    sides = [min(side, length) for side, length in zip(size, shape, strict=True)]
+    starts = [
+        np.linspace(0, length - side, -(-length // side)).round().astype(int).tolist()
+        for side, length in zip(sides, shape, strict=True)
+    ]
+    counts = [len(along) for along in starts]
+    total = math.prod(counts)
+    picked = np.arange(total)
+    if total > most:
+        # One from each run of boxes, at random, so as not to fall in step with the image's rows.
+        jitter = np.random.default_rng(0).random(most)
+        picked = ((np.arange(most) + jitter) * total / most).astype(int)
+    return [
+        tuple(
+            slice(along[i], along[i] + side)
+            for along, i, side in zip(starts, index, sides, strict=True)
+        )
+        for index in zip(*np.unravel_index(picked, counts), strict=True)
+    ]

@@ -1,0 +1,137 @@
+"""The one layout that kernels work on: contiguous (C, Z, Y, X), in native byte order."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .errors import RestoreError, bad_value
+from .kinds import Array
+from .memory import require_memory
+from .missing import fill_smoothly, find_missing
+
+
+def float_type(dtype: DTypeLike) -> np.dtype[np.floating]:
+    """Return float32, or float64 where float32 would lose digits."""
+    return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
+
+
+def magnitude(data: Array) -> float:
+    """Return a power of two near the data's range, to divide by so that squares stay finite."""
+    return 2.0 ** math.frexp(float(data.max()) - float(data.min()))[1]
+
+
+def relative_steps(spacing: Sequence[float] | None, ndim: int) -> tuple[float, ...]:
+    """Return the voxel size along each axis, in units of the finest axis."""
+    if spacing is None:
+        return (1.0,) * ndim
+    if np.ndim(spacing) != 1 or len(spacing) != ndim:
+        raise bad_value("spacing", spacing, f"give {ndim} numbers, one for each spatial axis")
+    return tuple(step / min(spacing) for step in spacing)
+
+
+def per_axis(name: str, size: float | Sequence[float], steps: Sequence[float]) -> tuple[float, ...]:
+    """Return a length in pixels of each axis.
+
+    A single number counts pixels of the finest axis, so that it is the same distance along all.
+    """
+    if not isinstance(size, Sequence):
+        return tuple(size / step for step in steps)
+    if len(size) != len(steps):
+        raise bad_value(name, size, f"give one number, or {len(steps)}: one for each spatial axis")
+    return tuple(size)
+
+
+@dataclass(frozen=True)
+class Volume:
+    """An image in the working layout, and the way back to the caller's.
+
+    `data` may be the caller's own memory: never write to it.
+    """
+
+    data: Array
+    missing: Array | None
+    steps: tuple[float, ...]
+    channel_axis: int | None
+
+    @classmethod
+    def of(
+        cls,
+        image: ArrayLike,
+        channel_axis: int | None,
+        spacing: Sequence[float] | None = None,
+        *,
+        copies: float,
+        dtype: DTypeLike | None = None,
+    ) -> "Volume":
+        """Convert an image, if memory allows for `copies` more arrays of its size."""
+        array = np.asarray(image)
+        if channel_axis is not None and not -array.ndim <= channel_axis < array.ndim:
+            raise bad_value("channel_axis", channel_axis, f"the image has only {array.ndim} axes")
+        ndim = array.ndim - (channel_axis is not None)
+        if not 1 <= ndim <= 3:
+            raise RestoreError(
+                f"image has shape {array.shape}, with {ndim} spatial axes; give 1 to 3. Name its "
+                "colour axis with channel_axis, or its frames with napari_restore.apply(axes=...)."
+            )
+        if spacing is not None and channel_axis is not None and np.size(spacing) == array.ndim:
+            spacing = np.delete(spacing, channel_axis).tolist()
+        steps = relative_steps(spacing, ndim)
+        dtype = np.dtype(dtype or float_type(array.dtype))
+        require_memory(
+            (copies + 1) * array.size * dtype.itemsize, f"An image of shape {array.shape}"
+        )
+        data = np.require(_channels_first(array, channel_axis), dtype, ["C", "A", "W"])
+        missing = find_missing(data) if array.dtype.kind == "f" else None
+        return cls(data, missing, steps, channel_axis)
+
+    @property
+    def ndim(self) -> int:
+        """The number of spatial axes that the caller's image has."""
+        return len(self.steps)
+
+    @property
+    def steps_zyx(self) -> tuple[float, ...]:
+        """The relative voxel size along Z, Y and X."""
+        return (1.0,) * (3 - self.ndim) + self.steps
+
+    def lengths(self, name: str, size: float | Sequence[float]) -> tuple[float, ...]:
+        """Return a length along Z, Y and X, in pixels; 0 along an axis that the image lacks."""
+        return (0.0,) * (3 - self.ndim) + per_axis(name, size, self.steps)
+
+    def filled(self) -> Array:
+        """Return the data with plausible values in place of the missing pixels."""
+        return self.data if self.missing is None else fill_smoothly(self.data, self.missing)
+
+    def arrange(self, name: str, other: Array) -> Array:
+        """Put an array with the image's axes, or only its spatial ones, in the working layout."""
+        if other.ndim == self.ndim:
+            return _channels_first(other, None)
+        if other.ndim == self.ndim + 1 and self.channel_axis is not None:
+            arranged = _channels_first(other, self.channel_axis)
+            if len(arranged) in (1, len(self.data)):
+                return arranged
+        raise RestoreError(
+            f"{name} has shape {other.shape}; give it the same axes and channels as the image, "
+            f"whose shape is {self.to_caller(self.data).shape}."
+        )
+
+    def to_caller(self, array: Array) -> Array:
+        """Return a view of a (C, Z, Y, X) array with the caller's axes."""
+        array = array.reshape(len(array), *array.shape[-self.ndim :])
+        return array[0] if self.channel_axis is None else np.moveaxis(array, 0, self.channel_axis)
+
+    def finish(self, result: Array) -> Array:
+        """Put the missing pixels back in a result, and give it the caller's axes."""
+        if np.may_share_memory(result, self.data):
+            result = result.copy()
+        if self.missing is not None:
+            np.copyto(result, self.data, where=self.missing)
+        return np.ascontiguousarray(self.to_caller(result))
+
+
+def _channels_first(array: Array, channel_axis: int | None) -> Array:
+    array = array[np.newaxis] if channel_axis is None else np.moveaxis(array, channel_axis, 0)
+    return np.expand_dims(array, tuple(range(1, 5 - array.ndim)))

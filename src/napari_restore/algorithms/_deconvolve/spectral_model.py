@@ -1,0 +1,135 @@
+"""Fits the blurred image's power spectrum, to tell how much of each frequency is signal.
+
+The scene's spectrum is a power law that levels off at low frequencies. It reaches the image
+through |H|² + leak, where the leak stands for errors in the PSF, and white noise is added.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, optimize
+
+from .._core import fourier
+from .._core.kinds import Array
+from .._core.monitor import checkpoint
+from .._core.sampling import spread_boxes
+from .._noise.profile import measure_noise
+from .linear import power
+
+_SAMPLE_PIXELS = 1 << 20
+
+
+@dataclass(frozen=True)
+class SpectralModel:
+    """Means over groups of similar frequencies. Powers are per pixel, in the image's units."""
+
+    counts: Array
+    roughness: Array  # the squared gradient of each group's frequencies
+    gain: Array  # |H|²
+    scene: Array
+    noise: float
+
+    def best_strength(self, penalty: Callable[[Array], Array]) -> float:
+        """Return the Wiener strength with the least expected error, given penalty(roughness)."""
+        weights = penalty(self.roughness)
+
+        def error(log_strength: float) -> float:
+            damping = np.exp(log_strength) * weights
+            lost, let_in = damping**2 * self.scene, self.gain * self.noise
+            return float((self.counts * (lost + let_in) / (self.gain + damping) ** 2).sum())
+
+        candidates = np.linspace(-13, 6, 39)
+        rough = candidates[np.argmin([error(candidate) for candidate in candidates])]
+        return float(np.exp(optimize.fminbound(error, rough - 0.5, rough + 0.5)))
+
+
+def fit_spectrum(image: Array, psf: Array, steps: Sequence[float]) -> SpectralModel | None:
+    """Fit (C, Z, Y, X) data whose values are near 1. Return None if it is flat."""
+    observed, gain, seen_gain = _periodogram(image, psf)
+    shape = (*observed.shape[:2], 2 * observed.shape[2] - 1)
+    roughness = fourier.squared_gradient(fourier.frequencies(shape), steps, np.float64)
+    varying = roughness > 0
+    if not observed[varying].any():
+        return None
+    # Rounding sets a floor, which also keeps the likelihood finite on synthetic images.
+    observed = observed + 1e-13 * observed[varying].mean()
+    columns = [column[varying] for column in (observed, roughness, gain, seen_gain)]
+    keys = np.floor(4 * np.log(columns[1])) * 1000 + np.floor(2 * np.log(columns[3] + 1e-14))
+    _, groups, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    observed, roughness, gain, seen_gain = (np.bincount(groups, c) / counts for c in columns)
+    checkpoint()
+
+    level = float(np.exp(np.average(np.log(observed), weights=counts)))
+    relative, shares = observed / level, counts / counts.sum()
+
+    def unpack(logs: Array) -> tuple[Array, Array, float, float]:
+        amplitude, _, knee, leak, noise = np.exp(logs)
+        base = roughness + knee
+        return amplitude * base ** -logs[1], base, leak, noise
+
+    def misfit(logs: Array) -> tuple[float, Array]:
+        """Return Whittle's negative log-likelihood, and its gradient."""
+        scene, base, leak, noise = unpack(logs)
+        signal = (seen_gain + leak) * scene
+        ratio = relative / (signal + noise)
+        slopes = (
+            signal,
+            -signal * np.log(base),
+            -signal * logs[1] * np.exp(logs[2]) / base,
+            leak * scene,
+            noise,
+        )
+        pull = shares * (1 - ratio) / (signal + noise)
+        return (shares * (ratio - np.log(ratio))).sum(), np.array(
+            [(pull * s).sum() for s in slopes]
+        )
+
+    passed = seen_gain >= min(0.05, seen_gain.max())
+    amplitude = np.log(np.median((relative * roughness**1.3 / (seen_gain + 1e-9))[passed]))
+    noise = np.log(np.quantile(relative, 0.1))
+    fits = [
+        optimize.minimize(
+            misfit,
+            [amplitude, 1.3, -6, leak, noise],
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[(-40, 40), (0.3, 2.5), (-12, 0), (-25, -3), (-40, 10)],
+            options={"ftol": 1e-13, "gtol": 1e-9},
+        )
+        for leak in (-14, -7)
+    ]
+    scene, _, _, noise = unpack(min(fits, key=lambda fit: fit.fun).x)
+    # Real noise is not quite white, and the fit then books some of it as leak.
+    noise = max(noise * level, measure_noise(image, white=True).sigma ** 2)
+    return SpectralModel(counts, roughness, gain, scene * level, noise)
+
+
+def _periodogram(image: Array, psf: Array) -> tuple[Array, Array, Array]:
+    """Return the mean power of tapered tiles, |H|², and |H|² as the taper smears it."""
+    usual = 256 if image.shape[1] == 1 else 96
+    # Odd sides, so that the half spectrum's shape tells the tile's.
+    sides = [min(n, max(usual, 3 * k)) for n, k in zip(image.shape[1:], psf.shape[1:], strict=True)]
+    sides[2] -= 1 - sides[2] % 2
+    tapers = [_taper(side) for side in sides]
+    window = functools.reduce(np.multiply.outer, tapers)
+    boxes = spread_boxes(image.shape, (1, *sides), max(len(image), _SAMPLE_PIXELS // window.size))
+    observed = np.zeros(1)
+    for box in boxes:
+        tile = image[box][0].astype(np.float64)
+        observed = observed + power(
+            fourier.forward((tile - np.average(tile, weights=window)) * window)
+        )
+    gain = power(fourier.transfer(psf.astype(np.float64), sides)).mean(axis=0)
+    overlap = [fft.irfft(power(fft.rfft(taper)), len(taper)) for taper in tapers]
+    lags = fourier.inverse(gain.astype(complex), sides[2])
+    lags *= functools.reduce(np.multiply.outer, [axis / axis[0] for axis in overlap])
+    seen_gain = np.maximum(fourier.forward(lags).real, 0)
+    return observed / (len(boxes) * np.square(window).sum()), gain, seen_gain
+
+
+def _taper(length: int) -> Array:
+    """Return a Tukey window: flat in its middle half."""
+    distance = np.minimum(np.arange(length) + 0.5, np.arange(length)[::-1] + 0.5) / length
+    return np.asarray(np.sin(np.minimum(4 * distance, 1) * np.pi / 2) ** 2)

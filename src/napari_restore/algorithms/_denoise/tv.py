@@ -1,0 +1,92 @@
+"""Total variation denoising."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+from .._core.declaration import declared
+from .._core.kinds import Advanced, Array, ChannelAxis, Image, Number, Spacing, Strength, Tolerance
+from .._core.monitor import settle
+from .._core.volume import Volume
+from .._noise.profile import measure_noise
+from .._noise.risk import least_risk
+from .._solvers.tv import TotalVariation
+
+
+@declared
+def denoise_tv(
+    image: Image,
+    *,
+    strength: Strength = None,
+    epsilon: Annotated[float, Number(minimum=0), Advanced()] = 0.0,
+    tolerance: Tolerance = 1e-3,
+    spacing: Spacing = None,
+    channel_axis: ChannelAxis = None,
+) -> Array:
+    """Remove noise and keep edges, by total variation.
+
+    Minimises ‖u − f‖² + strength · Σ √(ε + |∇u|²), with forward differences. Channels share one
+    square root, so that their edges stay together.
+
+    Parameters
+    ----------
+    image
+        The noisy image, f.
+    strength
+        How much to smooth, in the image's units: about 1.5 times the noise's sigma. By default, the
+        value with the least estimated error.
+    epsilon
+        In the image's units, squared. Slopes under its square root are smoothed, not flattened.
+    tolerance
+        The energy of the result is at most this fraction above the minimum.
+    spacing
+        Voxel size along each spatial axis.
+    channel_axis
+        The axis that holds colours or channels, if any.
+
+    Returns
+    -------
+    numpy.ndarray
+        The denoised image.
+
+    References
+    ----------
+    Rudin, Osher and Fatemi (1992), Nonlinear total variation based noise removal algorithms,
+    Physica D 60.
+
+    Chambolle and Pock (2011), A first-order primal-dual algorithm for convex problems with
+    applications to imaging, J. Math. Imaging Vis. 40.
+
+    Examples
+    --------
+    >>> denoise_tv([1.0, 2.0, 1.0, 9.0, 8.0, 9.0], strength=4, tolerance=1e-8).round(2)
+    array([2., 2., 2., 8., 8., 8.])
+    """
+    volume = Volume.of(image, channel_axis, spacing, copies=8)
+    if strength is None:
+        strength = _choose_strength(volume)
+        settle(strength=strength)
+    if strength == 0:
+        return volume.finish(volume.data)
+    return volume.finish(
+        minimise_tv(volume.filled(), volume.steps_zyx, strength, epsilon, tolerance)
+    )
+
+
+def minimise_tv(
+    data: Array, steps: Sequence[float], strength: float, epsilon: float, tolerance: float
+) -> Array:
+    """Denoise (C, Z, Y, X) data that has no missing pixels."""
+    solver = TotalVariation(data, steps, strength, epsilon=epsilon)
+    solver.minimise_accelerated(tolerance)
+    return solver.solution()
+
+
+def _choose_strength(volume: Volume) -> float:
+    noise = measure_noise(volume.data)
+    if noise.sigma == 0:
+        return 0.0
+
+    def trial(sample: Array, strength: float) -> Array:
+        return minimise_tv(sample, volume.steps_zyx, strength, 0, 1e-3)
+
+    return noise.sigma * least_risk(volume, noise, trial, 1.3, most=8)

@@ -1,0 +1,73 @@
+"""Which pixels to fill, and how they fall into groups that can be filled separately."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage
+
+from .._core.errors import NothingToDo, RestoreError
+from .._core.kinds import Array
+from .._core.volume import Volume
+
+_CELL = 8
+_SMALL_HOLE = 6  # in cells
+_MOST_SEPARATE_HOLES = 64
+
+
+def find_holes(volume: Volume, mask: object) -> Array:
+    """Return the masked and the missing samples, as a (C, Z, Y, X) array."""
+    holes: Array = np.zeros(volume.data.shape, bool)
+    if mask is not None:
+        array = np.asarray(mask)
+        if array.ndim == 2 and volume.ndim == 3:
+            array = array[np.newaxis]
+        marked = volume.arrange("mask", array != 0)
+        if marked.shape[2:] != holes.shape[2:] or marked.shape[1] not in (1, holes.shape[1]):
+            raise RestoreError(
+                f"mask has shape {np.asarray(mask).shape}; give it the image's shape, "
+                f"{holes.shape[-volume.ndim :]}."
+            )
+        holes |= marked
+    if volume.missing is not None:
+        holes |= volume.missing
+    if not holes.any():
+        raise NothingToDo("mask is empty and no pixel is missing; paint the pixels to fill.")
+    if holes.all(axis=(1, 2, 3)).any():
+        raise RestoreError("mask covers the whole image; leave some known pixels to fill it from.")
+    return holes
+
+
+def hole_groups(holes: Array, margin: int) -> Iterator[tuple[tuple[slice, ...], Array]]:
+    """Yield a (C, Z, Y, X) box and the holes in it, for each group of holes.
+
+    Groups are at least 8 pixels apart. Each large one comes alone, and the small ones together.
+    """
+    cells = holes.any(axis=0)
+    for axis, length in enumerate(cells.shape):
+        cells = np.logical_or.reduceat(cells, np.arange(0, length, _CELL), axis=axis)
+    labels, count = ndimage.label(cells, np.ones((3, 3, 3)))
+    extents = np.array([max(s.stop - s.start for s in box) for box in ndimage.find_objects(labels)])
+    large = np.argsort(-extents, kind="stable")[:_MOST_SEPARATE_HOLES]
+    large = large[extents[large] > _SMALL_HOLE]
+    groups = np.full(count + 1, len(large) + 1)
+    groups[0], groups[large + 1] = 0, np.arange(1, len(large) + 1)
+    labels = groups[labels]
+    for number, cell_box in enumerate(ndimage.find_objects(labels), 1):
+        box = [
+            slice(max(0, s.start * _CELL - margin), min(length, s.stop * _CELL + margin))
+            for s, length in zip(cell_box, holes.shape[1:], strict=True)
+        ]
+        member = labels == number
+        for axis, span in enumerate(box):
+            member = member.take(np.arange(span.start, span.stop) // _CELL, axis=axis)
+        yield (slice(None), *box), holes[:, *box] & member
+
+
+def with_neighbours(pixels: Array) -> Array:
+    """Grow a (Z, Y, X) set of pixels by one step along each axis."""
+    grown = pixels.copy()
+    for axis in range(3):
+        source, target = np.moveaxis(pixels, axis, 0), np.moveaxis(grown, axis, 0)
+        target[1:] |= source[:-1]
+        target[:-1] |= source[1:]
+    return grown

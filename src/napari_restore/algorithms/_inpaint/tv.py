@@ -1,0 +1,96 @@
+"""Total variation inpainting."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+
+from .._core.declaration import declared
+from .._core.kinds import Array, ChannelAxis, Image, Mask, Number, Spacing, Tolerance
+from .._core.memory import require_memory
+from .._core.missing import fill_smoothly
+from .._core.monitor import stage
+from .._core.volume import Volume
+from .._solvers.tv import TotalVariation
+from .holes import find_holes, hole_groups, with_neighbours
+
+
+@declared
+def inpaint_tv(
+    image: Image,
+    mask: Mask = None,
+    *,
+    strength: Annotated[float, Number(minimum=0)] = 0.0,
+    tolerance: Tolerance = 1e-3,
+    spacing: Spacing = None,
+    channel_axis: ChannelAxis = None,
+) -> Array:
+    """Fill masked and missing pixels, continuing edges across them.
+
+    Minimises Σ |∇u| with the known pixels fixed or, with a strength, the sum over known pixels of
+    (u − f)² plus strength · Σ |∇u|. Channels are coupled. It suits scratches, dust and lost pixels;
+    a wide hole comes out smooth, without texture.
+
+    Parameters
+    ----------
+    image
+        The damaged image, f.
+    mask
+        Non-zero on the pixels to fill. NaN and infinite pixels are always filled.
+    strength
+        At 0 the known pixels come back exactly. Above 0, in the image's units, they are denoised.
+    tolerance
+        How far above its minimum the energy may stay, as a fraction. This is an estimate.
+    spacing
+        Voxel size along each spatial axis.
+    channel_axis
+        The axis that holds colours or channels, if any.
+
+    Returns
+    -------
+    numpy.ndarray
+        The repaired image.
+
+    References
+    ----------
+    Chan and Shen (2002), Mathematical models for local nontexture inpaintings, SIAM J. Appl.
+    Math. 62(3).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> image = np.array([[1, 1, 7, 7], [1, 99, 7, 7], [1, 1, 7, 7]])
+    >>> inpaint_tv(image, image == 99).round()[1]
+    array([1., 1., 7., 7.])
+    """
+    volume = Volume.of(image, channel_axis, spacing, copies=14 if strength else 4)
+    holes = find_holes(volume, mask)
+    result = volume.data.copy()
+    total, done = np.count_nonzero(holes) * (2 if strength else 1), 0
+    for box, group in hole_groups(holes, margin=2):
+        start, done = done, done + int(group.sum())
+        with stage(start / total, done / total):
+            filled = _fill(result[box], holes[box], group, volume.steps_zyx, tolerance)
+        np.copyto(result[box], filled, where=group)
+    if strength:
+        solver = TotalVariation(
+            result, volume.steps_zyx, strength, scale=float(result.std()) or strength, known=~holes
+        )
+        with stage(0.5, 1):
+            solver.minimise_restarted(tolerance)
+        result = solver.solution()
+    return np.ascontiguousarray(volume.to_caller(result))
+
+
+def _fill(
+    data: Array, holes: Array, group: Array, steps: Sequence[float], tolerance: float
+) -> Array:
+    require_memory(12 * data.nbytes, f"A hole that spans {data.shape[1:]} pixels")
+    start = fill_smoothly(data, holes)
+    active = with_neighbours(np.asarray(group.any(axis=0)))
+    spread = np.sqrt(start[:, active].var(axis=1, dtype=np.float64).sum())
+    if spread <= 4 * np.finfo(data.dtype).eps * np.abs(start[:, active]).max():
+        return start
+    solver = TotalVariation(start, steps, 0, scale=float(spread), known=~group, active=active)
+    solver.minimise_restarted(tolerance)
+    return solver.solution()

@@ -1,0 +1,59 @@
+"""The public noise estimate."""
+
+from dataclasses import dataclass
+
+from .._core.declaration import declared
+from .._core.errors import RestoreError
+from .._core.kinds import ChannelAxis, Image
+from .._core.volume import Volume
+from .profile import measure_noise
+
+
+@dataclass(frozen=True)
+class NoiseEstimate:
+    """Noise of standard deviation `sigma` overall, and of variance gain · mean + offset."""
+
+    sigma: float
+    gain: float
+    offset: float
+
+
+@declared
+def estimate_noise(image: Image, *, channel_axis: ChannelAxis = None) -> NoiseEstimate:
+    """Measure the noise of an image, and how it grows with brightness.
+
+    The variance is measured in the flattest 8×8 blocks at each brightness, and fitted with the
+    Poisson-Gaussian model variance = gain · mean + offset. Noise that is correlated between
+    neighbours is recognised and counted in full. Constant areas, such as padding, are left out.
+
+    Parameters
+    ----------
+    image
+        The image to measure.
+    channel_axis
+        The axis that holds colours or channels, if any. They share one estimate.
+
+    Returns
+    -------
+    NoiseEstimate
+        ``sigma`` is the root mean square of the noise over the image. ``gain`` is 0 when the noise
+        does not depend on the signal. ``offset`` is the variance at a mean of 0: the read noise's
+        variance, less gain times the camera's black level, so it may be negative.
+
+    References
+    ----------
+    Colom and Buades (2013), Analysis and extension of the Ponomarenko et al. method, estimating a
+    noise curve from a single image, Image Processing On Line 3.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> noisy = np.random.default_rng(0).normal(100, 5, (256, 256))
+    >>> round(estimate_noise(noisy).sigma)
+    5
+    """
+    volume = Volume.of(image, channel_axis, copies=0)
+    if volume.missing is not None and volume.missing.all():
+        raise RestoreError("image has only missing pixels; give one with finite values.")
+    profile = measure_noise(volume.data)
+    return NoiseEstimate(profile.sigma, profile.gain, profile.offset)

@@ -1,0 +1,1 @@
+"""Minimisers that several families use."""

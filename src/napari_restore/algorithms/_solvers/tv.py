@@ -1,0 +1,189 @@
+"""Total variation by the primal-dual method of Chambolle and Pock (2011)."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._core.kinds import Array
+from .._core.monitor import checkpoint, notify, report
+from .._core.simd import aligned_zeros
+from .._core.threads import bands, run_tasks, thread_count
+from .tv_kernels import LANES, State, blend, dual_step, measure, sweep
+
+_PIXELS_WORTH_A_THREAD = 60_000
+_PIXELS_PER_TASK = 1 << 25
+_MOST_ITERATIONS = 100_000
+_REACH = 0.25
+_SNAPSHOTS = 12
+
+
+class TotalVariation:
+    """Minimises Σ known·(u − f)² + strength · Σ √(ε + |∇u|²) over (C, Z, Y, X) data.
+
+    A strength of 0 fixes the known pixels. The solver works on (f − offset) / scale, and divides
+    the energy by strength · scale. Only the pixels in `active` are visited, if it is given.
+    """
+
+    def __init__(
+        self,
+        data: Array,
+        steps: Sequence[float],
+        strength: float,
+        *,
+        scale: float | None = None,
+        epsilon: float = 0.0,
+        known: Array | None = None,
+        active: Array | None = None,
+    ) -> None:
+        channels, depth, height, width = self._shape = data.shape
+        self._dtype = data.dtype
+        self._stride = (width // LANES + 1) * LANES
+        self._strength = strength
+        sample = data[:, :: -(-depth // 4), :: -(-height // 16), :: -(-width // 16)]
+        self._offset = np.median(sample, axis=(1, 2, 3), keepdims=True)
+        # Any scale near the data's keeps the squares within float32's range.
+        self._scale = scale = scale or float(np.ptp(sample)) + strength
+        size = channels * depth * height * self._stride
+        columns = np.arange(self._stride)
+        normalised = self._allocate(size)
+        np.subtract(data, self._offset, out=self._image(normalised))
+        normalised *= 1 / scale
+        self._state = State(
+            data=normalised,
+            known=self._allocate(0 if known is None else size),
+            primal=self._allocate(size),
+            leading=self._allocate(size),
+            dual=self._allocate(size * (3 if depth > 1 else 2)),
+            slack=self._allocate(size // channels if epsilon else 0),
+            x_weights=((columns < width - 1) / steps[2]).astype(data.dtype),
+            x_inside=(columns < width).astype(data.dtype),
+            shape=(channels, depth, height, self._stride),
+            z_weight=1 / steps[0],
+            y_weight=1 / steps[1],
+            root_epsilon=math.sqrt(epsilon) / scale,
+            mu=strength / scale / 2,
+        )
+        self._state.primal[:] = self._state.leading[:] = normalised
+        if known is not None:
+            self._image(self._state.known)[:] = known
+        self._gradient_norm = 2 * math.sqrt(
+            sum(1 / step**2 for step, n in zip(steps, data.shape[1:], strict=True) if n > 1) or 1
+        )
+        self._spans = _find_spans(active, (depth, height, width))
+        self._bands = _share_out(self._spans, channels)
+        self._seams = np.concatenate([band[seam:] for band, seam in self._bands])
+        self._gap = self._unbalanced = 0.0
+        self._pixels = int((self._spans[:, 3] - self._spans[:, 2]).sum()) * channels
+
+    def _allocate(self, size: int) -> Array:
+        # The last vector reads one element past its end.
+        return aligned_zeros(size and size + LANES, self._dtype)
+
+    def _image(self, flat: Array) -> Array:
+        return flat[:-LANES].reshape(*self._shape[:3], self._stride)[..., : self._shape[3]]
+
+    def minimise_accelerated(self, tolerance: float) -> None:
+        """Minimise with shrinking steps, which needs every pixel known and a strength above 0."""
+        tau, convexity = self._state.mu, 0.5 / self._state.mu
+        for count in self._rounds(tolerance, 5):
+            steps = []
+            for _ in range(count):
+                theta = 1 / math.sqrt(1 + 2 * convexity * tau)
+                steps.append((tau, theta))
+                tau *= theta
+            self._iterate(steps)
+
+    def minimise_restarted(self, tolerance: float) -> None:
+        """Minimise when some pixels are unknown.
+
+        Inside a hole nothing damps the iterates, so they swing about the solution. Each round
+        therefore ends at their mean (Applegate et al. 2023), and the step size is tuned to keep
+        the two parts of the gap alike.
+        """
+        tau = 0.2
+        unknowns = (self._state.primal, self._state.dual)
+        means = [self._allocate(array.size - LANES) for array in unknowns]
+        for count in self._rounds(tolerance, 3 * _SNAPSHOTS):
+            if self._gap > 0 and self._unbalanced > 0:
+                tau *= min(max(0.3 * self._unbalanced / self._gap, 0.1), 10) ** 0.3
+            for taken in range(_SNAPSHOTS):
+                self._iterate([(tau, 1.0)] * (count // _SNAPSHOTS))
+                for array, mean in zip(unknowns, means, strict=True):
+                    blend(self._state, self._spans, array, mean, 1 / (taken + 1))
+            for array, mean in zip(
+                (*unknowns, self._state.leading), (*means, means[0]), strict=True
+            ):
+                blend(self._state, self._spans, mean, array, 1.0)
+
+    def _rounds(self, tolerance: float, fewest: int) -> Iterator[int]:
+        """Yield how many iterations to do next, until the energy is within `tolerance`."""
+        tolerance = max(tolerance, 8 * float(np.finfo(self._dtype).eps))
+        done = 0
+        while done < _MOST_ITERATIONS:
+            count = max(fewest, done // 4)
+            yield count
+            done += count
+            energy, self._gap, self._unbalanced = self._measure()
+            # Unknown pixels have no dual bound; they are taken to lie this near their optimum.
+            excess = (self._gap + _REACH * self._unbalanced) / max(energy, 1e-30)
+            converged = excess * (1 + tolerance) <= tolerance
+            fraction = 1 if converged else math.sqrt(tolerance / excess)
+            report(fraction, energy * self._scale * (self._strength or 1))
+            if converged:
+                return
+        notify(f"Total variation stopped within {excess:.2%} of its minimum, not {tolerance:.2%}.")
+
+    def _iterate(self, steps: Sequence[tuple[float, float]]) -> None:
+        """Iterate once for each (τ, θ): the primal step size, and the extrapolation."""
+        taus, thetas = np.array(steps).T
+        rows = np.column_stack([taus, 1 / (taus * self._gradient_norm**2), thetas])
+        if len(self._bands) == 1:
+            for first, last in bands(len(rows), _PIXELS_PER_TASK / self._pixels):
+                checkpoint()
+                sweep(self._state, self._spans, len(self._spans), rows[first:last])
+            return
+        for row in rows[:, np.newaxis]:
+            # With the dual step done on the last row of each band, the bands are independent.
+            dual_step(self._state, self._seams, row[0, 1])
+            tasks = [(self._state, spans, seam, row) for spans, seam in self._bands]
+            run_tasks(lambda arguments: sweep(*arguments), tasks)
+
+    def _measure(self) -> list[float]:
+        def measure_band(band: tuple[Array, int]) -> Array:
+            sums = np.empty((len(band[0]), 3))
+            measure(self._state, band[0], sums)
+            return sums
+
+        sums: list[float] = np.concatenate(run_tasks(measure_band, self._bands)).sum(0).tolist()
+        return sums
+
+    def solution(self) -> Array:
+        """Return the current estimate, in the data's units."""
+        result: Array = self._image(self._state.primal) * self._dtype.type(self._scale)
+        result += self._offset
+        return result
+
+
+def _find_spans(active: Array | None, shape: tuple[int, int, int]) -> Array:
+    depth, height, width = shape
+    if active is None:
+        y, z = np.divmod(np.arange(height * depth), depth)
+        return np.column_stack(
+            [z, y, np.zeros_like(y), np.full_like(y, -(-width // LANES) * LANES)]
+        )
+    blocks = np.logical_or.reduceat(active, np.arange(0, width, LANES), axis=2)
+    edges = np.diff(blocks.transpose(1, 0, 2).astype(np.int8), prepend=0, append=0)
+    y, z, first = np.nonzero(edges > 0)
+    return np.column_stack([z, y, first * LANES, np.nonzero(edges < 0)[2] * LANES])
+
+
+def _share_out(spans: Array, channels: int) -> list[tuple[Array, int]]:
+    """Cut the spans between rows, and say where the last row of each band starts."""
+    rows = spans[:, 1]
+    work = np.cumsum(spans[:, 3] - spans[:, 2]) * channels
+    count = min(thread_count(), max(1, work[-1] // _PIXELS_WORTH_A_THREAD))
+    count *= 1 + work[-1] // (count * _PIXELS_PER_TASK)
+    cut_rows = rows[np.searchsorted(work, work[-1] * np.arange(1, count) / count)]
+    parts = np.split(spans, np.searchsorted(rows, cut_rows))
+    return [(part, int(np.searchsorted(part[:, 1], part[-1, 1]))) for part in parts if len(part)]

@@ -1,0 +1,190 @@
+"""The inner loops of the primal-dual total variation solver.
+
+All arrays are flat, with rows padded to whole vectors. `spans` lists the runs of pixels to work
+on, as (z, y, first x, last x + 1), sorted by y and then z. In that order one sweep can update both
+variables: the dual step of a pixel reads neighbours that come later, and its primal step
+neighbours that came before.
+"""
+
+from typing import Any, NamedTuple
+
+from .._core.kinds import Array
+from .._core.simd import load, maximum, minimum, spread, sqrt, store, total
+from .._core.threads import inlined, kernel
+
+LANES = 16
+
+
+class State(NamedTuple):
+    """The unknowns and the constants of Σ known·(u − f)² / 2μ + Σ √(ε + |∇u|²)."""
+
+    data: Array  # f
+    known: Array  # 1 or 0 for each sample; empty when all are known
+    primal: Array  # u
+    leading: Array  # u, extrapolated
+    dual: Array  # its Y, X and Z components, one after the other
+    slack: Array  # the dual component paired with √ε; empty when ε is 0
+    x_weights: Array  # 1 / spacing, and 0 from the last column on
+    x_inside: Array  # 1, and 0 in the padding
+    shape: tuple[int, int, int, int]  # channels, depth, height, padded width
+    z_weight: float
+    y_weight: float
+    root_epsilon: float
+    mu: float
+
+
+@kernel
+def dual_step(state: State, spans: Array, sigma: float) -> None:
+    """Take a gradient step on the dual variable, and project it onto the unit ball."""
+    for span in spans:
+        _dual_span(state, span, sigma)
+
+
+@kernel
+def sweep(state: State, spans: Array, seam: int, steps: Array) -> None:
+    """Iterate once per row (τ, σ, θ) of `steps`. From `seam` on, the dual step is already done."""
+    for tau, sigma, theta in steps:
+        for index, span in enumerate(spans):
+            if index < seam:
+                _dual_span(state, span, sigma)
+            _primal_span(state, span, tau, theta)
+
+
+@inlined
+def _locate(state: State, span: Array) -> tuple[int, int]:
+    _, depth, height, width = state.shape
+    return (span[0] * height + span[1]) * width, depth * height * width
+
+
+@inlined
+def _gradient(state: State, image: Array, span: Array, at: int) -> tuple[Any, Any, Any]:
+    """Return the unweighted forward differences along Y, X and Z."""
+    _, depth, height, width = state.shape
+    here = load(image, at, LANES)
+    below = load(image, at + (width if span[1] + 1 < height else 0), LANES)
+    behind = load(image, at + (height * width if span[0] + 1 < depth else 0), LANES)
+    return below - here, load(image, at + 1, LANES) - here, behind - here
+
+
+@inlined
+def _divergence(state: State, span: Array, at: int) -> Any:
+    channels, depth, height, width = state.shape
+    dual, size = state.dual, channels * depth * height * width
+    result = (load(dual, size + at, LANES) - load(dual, size + at - 1, LANES)) * state.x_weights[0]
+    result += load(dual, at, LANES) * state.y_weight
+    if span[1] > 0:
+        result -= load(dual, at - width, LANES) * state.y_weight
+    if depth > 1:
+        result += load(dual, 2 * size + at, LANES) * state.z_weight
+        if span[0] > 0:
+            result -= load(dual, 2 * size + at - height * width, LANES) * state.z_weight
+    return result
+
+
+@inlined
+def _dual_span(state: State, span: Array, sigma: float) -> None:
+    channels, depth = state.shape[:2]
+    row, volume = _locate(state, span)
+    dual, size = state.dual, channels * volume
+    for x in range(span[2], span[3], LANES):
+        x_step = load(state.x_weights, x, LANES) * sigma
+        squares = along_y = along_x = along_z = slack = spread(0, x_step)
+        at = row + x
+        for channel in range(channels):
+            if channel > 0:  # only the last channel stays in registers
+                store(dual, at, along_y)
+                store(dual, size + at, along_x)
+                if depth > 1:
+                    store(dual, 2 * size + at, along_z)
+                at += volume
+            dy, dx, dz = _gradient(state, state.leading, span, at)
+            along_y = load(dual, at, LANES) + dy * (sigma * state.y_weight)
+            along_x = load(dual, size + at, LANES) + dx * x_step
+            squares += along_y * along_y + along_x * along_x
+            if depth > 1:
+                along_z = load(dual, 2 * size + at, LANES) + dz * (sigma * state.z_weight)
+                squares += along_z * along_z
+        if state.slack.size:
+            slack = load(state.slack, row + x, LANES) + sigma * state.root_epsilon
+            squares += slack * slack
+        shrink = 1 / sqrt(maximum(squares, 1))
+        if state.slack.size:
+            store(state.slack, row + x, slack * shrink)
+        store(dual, at, along_y * shrink)
+        store(dual, size + at, along_x * shrink)
+        if depth > 1:
+            store(dual, 2 * size + at, along_z * shrink)
+        for earlier in range(row + x, at, volume):
+            for component in range(3 if depth > 1 else 2):
+                place = component * size + earlier
+                store(dual, place, load(dual, place, LANES) * shrink)
+
+
+@inlined
+def _primal_span(state: State, span: Array, tau: float, theta: float) -> None:
+    row, volume = _locate(state, span)
+    pull = tau / (tau + state.mu)
+    for channel in range(state.shape[0]):
+        for x in range(span[2], span[3], LANES):
+            at = channel * volume + row + x
+            old = load(state.primal, at, LANES)
+            moved = old + _divergence(state, span, at) * tau
+            correction = (load(state.data, at, LANES) - moved) * pull
+            if state.known.size:
+                correction *= load(state.known, at, LANES)
+            new = moved + correction
+            store(state.primal, at, new)
+            store(state.leading, at, new + (new - old) * theta)
+
+
+@kernel
+def measure(state: State, spans: Array, sums: Array) -> None:
+    """Write each span's energy, duality gap and force on unknown pixels into `sums`.
+
+    The gap is added up from terms that are never negative, so float32 is enough.
+    """
+    channels, depth = state.shape[:2]
+    for index, span in enumerate(spans):
+        row, volume = _locate(state, span)
+        dual, size = state.dual, channels * volume
+        energy = gap = unbalanced = zero = spread(0, load(state.x_inside, 0, LANES))
+        for x in range(span[2], span[3], LANES):
+            inside = load(state.x_inside, x, LANES)
+            squares = inside * state.root_epsilon**2
+            pairing = zero
+            if state.slack.size:
+                pairing = load(state.slack, row + x, LANES) * inside * state.root_epsilon
+            for at in range(row + x, size, volume):
+                dy, dx, dz = _gradient(state, state.primal, span, at)
+                dy, dx = dy * state.y_weight, dx * load(state.x_weights, x, LANES)
+                squares += dy * dy + dx * dx
+                pairing += dy * load(dual, at, LANES) + dx * load(dual, size + at, LANES)
+                if depth > 1:
+                    dz *= state.z_weight
+                    squares += dz * dz
+                    pairing += dz * load(dual, 2 * size + at, LANES)
+                force = _divergence(state, span, at)
+                known = load(state.known, at, LANES) if state.known.size else inside
+                unbalanced += (inside - known) * maximum(force, 0 - force)
+                if state.mu > 0:
+                    error = load(state.primal, at, LANES) - load(state.data, at, LANES)
+                    imbalance = force * state.mu - error
+                    energy += known * error * error * (0.5 / state.mu)
+                    gap += known * imbalance * imbalance * (0.5 / state.mu)
+            variation = sqrt(squares)
+            energy += variation
+            gap += variation - minimum(pairing, variation)
+        sums[index, 0] = total(energy)
+        sums[index, 1] = total(gap)
+        sums[index, 2] = total(unbalanced)
+
+
+@kernel
+def blend(state: State, spans: Array, source: Array, target: Array, share: float) -> None:
+    """Move `target` toward `source`, in every channel and component."""
+    for span in spans:
+        row, volume = _locate(state, span)
+        for start in range(row, source.size - LANES, volume):
+            for at in range(start + span[2], start + span[3], LANES):
+                kept = load(target, at, LANES) * (1 - share)
+                store(target, at, kept + load(source, at, LANES) * share)

@@ -1,0 +1,1 @@
+"""Runs catalogue operations on stacks: axes, regions and automatic values."""

@@ -1,0 +1,76 @@
+"""Settles automatic values once for each channel, so that frames and pieces do not flicker."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+
+from ..algorithms._core.errors import NothingToDo
+from ..algorithms._core.kinds import Array
+from ..algorithms._core.monitor import intercept_settled, settle, silently
+from .frames import Frames, Index
+
+_FRAMES_COMPARED = 7
+
+
+class _Settled(Exception):
+    """Ends a trial run as soon as the algorithm has chosen its values."""
+
+
+class AutomaticValues:
+    """The values chosen so far, by channel and by isolated label."""
+
+    def __init__(self, frames: Frames) -> None:
+        self._frames = frames
+        self._chosen: dict[tuple[int | None, int | None], dict[str, Any]] = {}
+
+    def known(self, channel: int | None, label: int | None = None) -> dict[str, Any]:
+        """Return the values that are settled."""
+        return self._chosen.get((channel, label), {})
+
+    @contextmanager
+    def noting(self, channel: int | None, label: int | None = None) -> Iterator[None]:
+        """Keep what is chosen inside the block, and pass it on to the caller's monitor."""
+        chosen: dict[str, Any] = {}
+        with intercept_settled(chosen.update):
+            yield
+        self._keep(channel, label, chosen)
+
+    def settle_on_sample(self, channel: int | None, indices: Sequence[Index]) -> None:
+        """Choose a channel's values from a typical frame."""
+        if None not in self._frames.parameters.values() or self.known(channel):
+            return
+        chosen: dict[str, Any] = {}
+
+        def stop(values: dict[str, Any]) -> None:
+            chosen.update(values)
+            raise _Settled
+
+        with suppress(_Settled, NothingToDo), silently(), intercept_settled(stop):
+            self._frames.compute(typical_frame(self._frames, indices), {})
+        self._keep(channel, None, chosen)
+
+    def _keep(self, channel: int | None, label: int | None, chosen: dict[str, Any]) -> None:
+        if chosen:
+            self._chosen[channel, label] = self.known(channel, label) | chosen
+            where = {"channel": channel, "label": label}
+            settle(**{key: value for key, value in where.items() if value is not None}, **chosen)
+
+
+def typical_frame(frames: Frames, indices: Sequence[Index]) -> Index:
+    """Return the frame of median contrast among a few, leaving out blank ones."""
+    if len(indices) == 1:
+        return indices[0]
+    places = np.unique(np.linspace(0, len(indices) - 1, _FRAMES_COMPARED).round().astype(int))
+    for candidates in ([indices[place] for place in places], indices):
+        ranked = sorted((_contrast(frames.image[index]), index) for index in candidates)
+        if lively := [index for contrast, index in ranked if contrast > 0]:
+            return lively[len(lively) // 2]
+    return indices[0]
+
+
+def _contrast(frame: Array) -> float:
+    sample = np.asarray(frame[tuple(slice(None, None, 1 + n // 128) for n in frame.shape)], float)
+    values = sample[np.isfinite(sample)]
+    return float(values.std()) if values.size else 0.0

@@ -1,0 +1,1 @@
+"""Recorded steps: saved, loaded and replayed."""

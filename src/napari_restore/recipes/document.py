@@ -1,0 +1,210 @@
+"""The recipe file: versioned JSON. Reading it runs no code; docs/recipes.md describes it."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from importlib import metadata
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from ..algorithms._core.errors import RestoreError, unknown_name
+from ..algorithms._core.kinds import Choice
+from ..engine.request import Options, Request
+from .steps import Source, Step, about
+from .stored import DTYPES, StoredArray
+
+FORMAT = "napari-restore recipe"
+VERSION = 1
+LARGEST_FILE = 256 << 20
+MOST_STEPS = 10_000
+DEEPEST_NESTING = 20
+MOST_VALUES = 2_000_000
+
+_Name = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+Model = TypeVar("Model", bound=_Strict)
+
+
+class _Array(_Strict):
+    dtype: str
+    shape: Annotated[
+        list[Annotated[int, Field(ge=1, lt=2**40)]], Field(min_length=1, max_length=16)
+    ]
+    data: str
+
+
+class _Source(_Strict):
+    layer: str = ""
+    stored: _Array | None = None
+
+
+class _Step(_Strict):
+    id: _Name
+    operation: str
+    inputs: dict[str, _Name] = {}
+    parameters: dict[str, Any] = {}
+    options: dict[str, Any] = {}
+    automatic: list[dict[str, Any]] = []
+
+
+class _Document(_Strict):
+    format: str
+    version: int
+    software: str = ""
+    inputs: Annotated[dict[_Name, Any], Field(max_length=4 * MOST_STEPS)] = {}
+    steps: Annotated[list[Any], Field(max_length=MOST_STEPS)]
+
+
+def read_document(content: bytes | str) -> tuple[dict[str, Source], list[Step]]:
+    """Parse a recipe in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+    tree = _parse(content)
+    if not isinstance(tree, dict) or tree.get("format") != FORMAT:
+        raise RestoreError(f'This is not a recipe: it lacks "format": "{FORMAT}".')
+    version = tree.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise RestoreError(
+            f"The recipe has format version {version}, and this napari-restore reads up to "
+            f"{VERSION}; upgrade napari-restore."
+        )
+    with about("The recipe"):
+        document = _validate(_Document, tree)
+        if document.version < 1:
+            raise RestoreError(f"version is {document.version}; versions start at 1.")
+    sources = {name: _read_source(name, entry) for name, entry in document.inputs.items()}
+    return sources, [_read_step(number, entry) for number, entry in enumerate(document.steps, 1)]
+
+
+def _parse(content: bytes | str) -> Any:
+    if len(content) > LARGEST_FILE:
+        raise RestoreError(f"The recipe is larger than the limit of {LARGEST_FILE >> 20} MiB.")
+    try:
+        text = (
+            content if isinstance(content, str) else content.decode(json.detect_encoding(content))
+        )
+    except UnicodeDecodeError as error:
+        line = error.object[: error.start].count(b"\n") + 1
+        raise RestoreError(
+            f"Line {line} of the recipe is not Unicode text; save it as UTF-8."
+        ) from None
+    text = text.removeprefix("\ufeff")
+    _check_size(text)
+    try:
+        return json.loads(text, object_pairs_hook=_without_repeats)
+    except RestoreError:
+        raise
+    except ValueError as error:
+        raise RestoreError(f"The recipe is not valid JSON: {error}.") from None
+
+
+def _check_size(text: str) -> None:
+    """Refuse what would exhaust the parser's stack or memory."""
+    depth = 0
+    tokens = re.finditer(r'"(?:[^"\\]++|\\.)*+"?|[][{},]', text)
+    for count, token in enumerate(tokens):
+        first = text[token.start()]
+        depth += (first in "[{") - (first in "]}")
+        if depth > DEEPEST_NESTING:
+            raise RestoreError(f"The recipe is nested deeper than the limit of {DEEPEST_NESTING}.")
+        if count > MOST_VALUES:
+            raise RestoreError(f"The recipe has more than the limit of {MOST_VALUES:,} items.")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in entries:
+            raise RestoreError(f"The recipe gives {key[:50]!r} twice in one place; keep one.")
+        entries[key] = value
+    return entries
+
+
+def _validate(model: type[Model], entry: object) -> Model:
+    try:
+        return model.model_validate(entry)
+    except ValidationError as error:
+        problems = error.errors(include_input=False)
+        first = next((p for p in problems if p["type"] == "extra_forbidden"), problems[0])
+        if first["type"] == "extra_forbidden" and len(first["loc"]) == 1:
+            raise unknown_name("field", first["loc"][0], model.model_fields) from None
+        where = ".".join(str(part)[:50] for part in first["loc"])
+        message = "it should be an object" if first["type"] == "model_type" else first["msg"]
+        raise RestoreError(f"{where}: {message}.".removeprefix(": ")) from None
+
+
+def _read_source(name: str, entry: object) -> Source:
+    with about(f"Input {name!r}"):
+        source = _validate(_Source, entry)
+        if (array := source.stored) is None:
+            return Source(source.layer)
+        dtype = Choice(DTYPES).check("dtype", array.dtype)
+        return Source(source.layer, StoredArray.from_text(dtype, tuple(array.shape), array.data))
+
+
+def _read_step(number: int, entry: object) -> Step:
+    name = entry.get("id") if isinstance(entry, dict) else None
+    with about(f"Step {name[:200]!r}" if isinstance(name, str) else f"Step {number}"):
+        step = _validate(_Step, entry)
+        known = [option.name for option in fields(Options)]
+        for option in step.options:
+            if option not in known:
+                raise unknown_name("option", option, known)
+        request = Request(step.operation, step.parameters, Options(**step.options))
+        return Step(step.id, request, step.inputs, tuple(step.automatic))
+
+
+def write_document(sources: Mapping[str, Source], steps: Sequence[Step]) -> str:
+    """Return a recipe's text. The steps come first, as stored arrays make long lines."""
+    tree = {
+        "format": FORMAT,
+        "version": VERSION,
+        "software": f"napari-restore {metadata.version('napari-restore')}",
+        "steps": [_write_step(step) for step in steps],
+        "inputs": {name: _write_source(source) for name, source in sources.items()},
+    }
+    # A name can hold half a surrogate pair, which only JSON's own escape can carry.
+    text = _layout(tree, 0).encode("utf-8", "backslashreplace").decode() + "\n"
+    if len(text) > LARGEST_FILE:
+        raise RestoreError(
+            f"Stored arrays make the recipe larger than the limit of {LARGEST_FILE >> 20} MiB; "
+            "use smaller masks or references."
+        )
+    return text
+
+
+def _layout(value: Any, depth: int) -> str:
+    """Write the outer levels one item to a line, and each field of a step on one line."""
+    if depth == 3 or not isinstance(value, dict | list) or not value:
+        return json.dumps(value, ensure_ascii=False)
+    if isinstance(value, dict):
+        items = [f"{_layout(key, 3)}: {_layout(item, depth + 1)}" for key, item in value.items()]
+    else:
+        items = [_layout(item, depth + 1) for item in value]
+    opening, closing = "{}" if isinstance(value, dict) else "[]"
+    lines = ",\n".join("  " * (depth + 1) + item for item in items)
+    return f"{opening}\n{lines}\n{'  ' * depth}{closing}"
+
+
+def _write_step(step: Step) -> dict[str, Any]:
+    entry = {
+        "id": step.id,
+        "operation": step.operation,
+        "inputs": dict(step.inputs),
+        "parameters": dict(step.parameters),
+        "options": step.request.options.changed(),
+        "automatic": [dict(values) for values in step.automatic],
+    }
+    return {key: value for key, value in entry.items() if value}
+
+
+def _write_source(source: Source) -> dict[str, Any]:
+    entry: dict[str, Any] = {"layer": source.layer}
+    if (array := source.stored) is not None:
+        entry["stored"] = {"dtype": array.dtype, "shape": array.shape, "data": array.text}
+    return entry

@@ -1,0 +1,1 @@
+"""The napari front end. Only this package imports napari, magicgui or Qt."""

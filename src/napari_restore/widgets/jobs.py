@@ -1,0 +1,110 @@
+"""Work on another thread, watched from the main one."""
+
+import atexit
+import logging
+import threading
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+from psygnal import Signal
+from qtpy.QtCore import QTimer
+
+from ..algorithms._core.errors import Cancelled, RestoreError
+from ..algorithms._core.monitor import Monitor
+
+_POLL_MILLISECONDS = 10
+_logger = logging.getLogger("napari_restore")
+
+
+class Job(threading.Thread):
+    """One piece of work. It touches no Qt object, so it is safe whatever becomes of the window."""
+
+    def __init__(self, work: Callable[[Monitor], Any]) -> None:
+        super().__init__(name="restore-job", daemon=True)
+        self._work: Callable[[Monitor], Any] | None = work
+        self.monitor = Monitor(self._note_progress)
+        self.fraction = 0.0
+        self.result: Any = None
+        self.error: str | None = None
+        _jobs.add(self)
+
+    def _note_progress(self, fraction: float, energy: float | None) -> None:
+        self.fraction = fraction
+
+    def run(self) -> None:
+        """Do the work, and keep its result or a readable error."""
+        work, self._work = self._work, None
+        assert work is not None
+        try:
+            with self.monitor:
+                self.result = work(self.monitor)
+        except (RestoreError, Cancelled) as error:
+            self.error = str(error)
+        except MemoryError:
+            self.error = "There is not enough memory. Crop the image, or close other layers."
+        except Exception as error:
+            _logger.exception("An operation failed")
+            self.error = f"Unexpected {type(error).__name__}: {error}"
+
+
+_jobs: weakref.WeakSet[Job] = weakref.WeakSet()
+
+
+@atexit.register
+def _stop_jobs() -> None:
+    """Let no thread be inside a kernel when the interpreter unloads it."""
+    for job in list(_jobs):
+        job.monitor.cancel()
+    for job in list(_jobs):
+        if job.is_alive():
+            job.join(30)
+
+
+class Runner:
+    """Runs one job at a time for a widget. Its signals fire on the main thread."""
+
+    busy_changed = Signal(bool)
+    progressed = Signal(float)
+    failed = Signal(str)
+
+    def __init__(self, owner: Any) -> None:
+        self.job: Job | None = None
+        self._on_done: Callable[[Any], None] | None = None
+        self._timer = QTimer(owner)
+        self._timer.setInterval(_POLL_MILLISECONDS)
+        self._timer.timeout.connect(self._poll)
+
+    def start(self, work: Callable[[Monitor], Any], on_done: Callable[[Any], None]) -> None:
+        """Start the work, in place of any that is running."""
+        self.abandon()
+        self.job, self._on_done = Job(work), on_done
+        self.job.start()
+        self._timer.start()
+        self.busy_changed.emit(True)
+
+    def cancel(self) -> None:
+        """Stop the work and drop its result."""
+        if self.job is not None:
+            self.abandon()
+            self._timer.stop()
+            self.busy_changed.emit(False)
+
+    def abandon(self) -> None:
+        """Cancel without touching Qt, for when the widget is already gone."""
+        if self.job is not None:
+            self.job.monitor.cancel()
+        self.job = self._on_done = None
+
+    def _poll(self) -> None:
+        job, on_done = self.job, self._on_done
+        if job is None or on_done is None:
+            self._timer.stop()
+        elif job.is_alive():
+            self.progressed.emit(job.fraction)
+        else:
+            self.cancel()
+            if job.error is None:
+                on_done(job.result)
+            else:
+                self.failed.emit(job.error)

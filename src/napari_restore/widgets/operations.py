@@ -1,0 +1,20 @@
+"""The widget class of each operation, under its name, for the manifest to point at."""
+
+import functools
+
+from ..engine.catalogue import CATALOGUE
+from .layers import Viewer
+from .operation_widget import OperationWidget
+
+
+@functools.cache
+def __getattr__(name: str) -> type[OperationWidget]:
+    if name not in CATALOGUE:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    class Widget(OperationWidget):
+        def __init__(self, napari_viewer: Viewer = None) -> None:
+            super().__init__(CATALOGUE[name], napari_viewer)
+
+    Widget.__name__ = Widget.__qualname__ = name
+    return Widget

@@ -1,0 +1,95 @@
+"""The base of our dock widgets: it runs jobs, and lets go of the viewer when it is closed."""
+
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from magicgui.widgets import Container
+from magicgui.widgets.bases import ButtonWidget
+from qtpy.QtWidgets import QHBoxLayout, QLabel, QWidget
+
+from ..algorithms._core.errors import RestoreError
+from .fields import Status
+from .jobs import Runner
+from .layers import Viewer, unwrap
+
+_CAPTION_WIDTH = 96
+
+
+class Panel(Container[Any]):
+    """A magicgui container in which a row may have a caption, or span the whole width."""
+
+    def __init__(self, viewer: Viewer) -> None:
+        super().__init__(labels=False)
+        self._viewer = unwrap(viewer)
+        self._runner = Runner(self.native)
+        self._status = Status(self._runner)
+        self._rows: dict[int, QWidget] = {}
+        self.native.layout().setSpacing(5)
+        self.min_width = 320
+        self._links: list[tuple[Any, Callable[..., Any]]] = []
+        self.native.destroyed.connect(_when_destroyed(weakref.ref(self)))
+        self.native_parent_changed.connect(self._on_reparented)
+
+    def add_row(self, widget: Any, caption: str | None = None) -> None:
+        """Append a widget, which becomes one of the container's fields."""
+        self.append(widget)
+        if caption is None:
+            return
+        if isinstance(widget, ButtonWidget):
+            widget.text, caption = caption, ""
+        label = QLabel(caption)
+        label.setFixedWidth(_CAPTION_WIDTH)
+        label.setWordWrap(True)
+        label.setToolTip(widget.native.toolTip())
+        self._rows[id(widget)] = line = QWidget()
+        self.native.layout().replaceWidget(widget.native, line)
+        layout = QHBoxLayout(line)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(label)
+        layout.addWidget(widget.native, stretch=1)
+
+    def add_status(self) -> None:
+        """Append the progress bar, Cancel and the message line."""
+        for widget in self._status.widgets:
+            self.add_row(widget)
+        self._status.show_busy(False)
+
+    def show_row(self, widget: Any, visible: bool) -> None:
+        """Show or hide a widget with its caption."""
+        self._rows.get(id(widget), widget.native).setVisible(visible)
+
+    def listen(self, signal: Any, slot: Callable[..., Any]) -> None:
+        """Connect to something that outlives this widget, until the widget is destroyed."""
+        signal.connect(slot)
+        self._links.append((signal, slot))
+
+    @contextmanager
+    def showing_errors(self) -> Iterator[None]:
+        """Turn a `RestoreError` into a message."""
+        try:
+            yield
+        except RestoreError as error:
+            self._status.fail(str(error))
+
+    def _on_reparented(self, parent: object) -> None:
+        if parent is None:  # napari takes a widget out of its dock when the dock is closed
+            self._on_closed()
+
+    def _on_closed(self) -> None:
+        self._runner.cancel()
+
+    def _on_destroyed(self) -> None:
+        self._runner.abandon()
+        while self._links:
+            signal, slot = self._links.pop()
+            signal.disconnect(slot)
+
+
+def _when_destroyed(reference: "weakref.ref[Panel]") -> Callable[[], None]:
+    def release() -> None:
+        if (panel := reference()) is not None:
+            panel._on_destroyed()
+
+    return release

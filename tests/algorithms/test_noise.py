@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from scenes import add_noise, scene
+from scipy import ndimage
+from skimage import data, draw
+
+from napari_restore.algorithms import estimate_noise
+
+
+@pytest.mark.parametrize("sigma", [6, 25])
+@pytest.mark.parametrize("picture", [data.camera, data.brick, data.coins])
+def test_white_noise_on_photographs(picture, sigma):
+    estimate = estimate_noise(add_noise(picture(), sigma))
+    assert estimate.sigma == pytest.approx(sigma, rel=0.06)
+    assert estimate.gain * 255 < 0.5 * sigma**2
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e9])
+def test_photon_noise_on_a_black_level(unit):
+    photons = np.random.default_rng(0).poisson(data.camera() / 4)
+    estimate = estimate_noise(unit * add_noise(12.0 * photons + 500, 20))
+    assert estimate.gain / unit == pytest.approx(12, rel=0.06)
+    assert (estimate.offset / unit + 500 * estimate.gain) / unit == pytest.approx(20**2, abs=200)
+
+
+@pytest.mark.parametrize("width", [0.6, 1])
+def test_correlated_noise_is_counted_in_full(width):
+    noise = ndimage.gaussian_filter(add_noise(np.zeros((512, 512)), 1), width)
+    estimate = estimate_noise(data.camera() + 12 * noise / noise.std())
+    assert estimate.sigma == pytest.approx(12, rel=0.15)
+
+
+@pytest.mark.parametrize("picture", [data.grass, data.gravel])
+def test_texture_is_not_taken_for_correlated_noise(picture):
+    assert estimate_noise(picture()).sigma < picture().std() / 4
+
+
+def test_padding_and_missing_pixels_are_left_out():
+    image = np.pad(scene((150, 150), noise=5), 100)
+    image[120:130, 140:200] = np.nan
+    assert estimate_noise(image).sigma == pytest.approx(5, rel=0.06)
+
+
+def test_a_drawing_has_no_noise():
+    image = np.zeros((200, 200))
+    image[draw.disk((90, 100), 50)] = 100
+    assert estimate_noise(image).sigma == 0

@@ -1,0 +1,55 @@
+import napari
+import npe2
+import pytest
+from napari.utils.notifications import notification_manager
+
+from napari_restore.widgets.session import session_of
+
+
+@pytest.fixture(scope="session")
+def _window(qapp):
+    """One real viewer serves most tests, as opening one takes seconds."""
+    viewer = napari.Viewer(show=True)
+    viewer.window.resize(1200, 800)
+    yield viewer
+    viewer.close()
+
+
+@pytest.fixture
+def viewer(_window, qtbot):
+    yield _window
+    for widget in list(_window.window.dock_widgets.values()):
+        _window.window.remove_dock_widget(getattr(widget, "native", widget))
+    _window.layers.clear()
+    _window.dims.ndisplay = 2
+    session_of(_window).recording.clear()
+    notification_manager.records.clear()
+
+
+@pytest.fixture
+def dock(viewer):
+    """Open a widget as the menu does, by its command."""
+
+    def open_widget(name, **values):
+        contributions = npe2.PluginManager.instance().get_manifest("napari-restore").contributions
+        (title,) = (w.display_name for w in contributions.widgets if w.command.endswith(f".{name}"))
+        _, widget = viewer.window.add_plugin_dock_widget("napari-restore", title)
+        for field, value in values.items():
+            widget[field].value = value
+        return widget
+
+    return open_widget
+
+
+@pytest.fixture
+def press_run(qtbot, viewer):
+    """Press Run, wait, and return the new layer, if any."""
+
+    def press(widget):
+        before = list(viewer.layers)
+        assert widget.call_button.enabled, widget.status.value
+        widget.call_button.native.click()
+        qtbot.waitUntil(lambda: widget.cancel_button.native.isHidden(), timeout=120_000)
+        return next((layer for layer in viewer.layers if layer not in before), None)
+
+    return press
