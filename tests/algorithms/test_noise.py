@@ -41,6 +41,10 @@ def test_padding_and_missing_pixels_are_left_out():
     assert estimate_noise(image).sigma == pytest.approx(5, rel=0.06)
 
 
+def test_faint_noise_among_dense_edges():
+    assert estimate_noise(scene((128, 128), noise=0.5)).sigma == pytest.approx(0.5, rel=0.1)
+
+
 def test_a_drawing_has_no_noise():
     image = np.zeros((200, 200))
     image[draw.disk((90, 100), 50)] = 100

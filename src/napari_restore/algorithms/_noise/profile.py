@@ -157,7 +157,8 @@ def _fit_line(levels: Array, variances: Array, errors: Array) -> tuple[float, fl
         expected, error, trust = variances, errors[1], np.ones_like(variances)
         for _ in range(8):
             weights = np.sqrt(trust) / (error * expected)
-            line = np.linalg.lstsq(design * weights[:, np.newaxis], variances * weights)[0]
+            targets = expected * (1 + np.log(variances / expected))  # a fit of the logarithms
+            line = np.linalg.lstsq(design * weights[:, np.newaxis], targets * weights)[0]
             expected = np.maximum(design @ line, 0.5 * variances.min())
             error = np.where(variances < expected, errors[0], errors[1])
             misfit = np.log(variances / expected) / error

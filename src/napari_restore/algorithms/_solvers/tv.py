@@ -1,20 +1,22 @@
 """Total variation by the primal-dual method of Chambolle and Pock (2011)."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._core.kinds import Array
-from .._core.monitor import checkpoint, notify, report
+from .._core.monitor import notify, report
 from .._core.simd import aligned_zeros
-from .._core.threads import bands, run_tasks, thread_count
-from .tv_kernels import LANES, State, blend, dual_step, measure, sweep
+from .._core.threads import run_tasks, thread_count
+from .tv_kernels import LANES, State, blend, measure, sweep
 
-_PIXELS_WORTH_A_THREAD = 60_000
+_PIXELS_WORTH_A_THREAD = 30_000
 _PIXELS_PER_TASK = 1 << 25
 _MOST_ITERATIONS = 100_000
 _REACH = 0.25
+_STEP_PRODUCT = 1.3  # τσ‖∇‖² may go up to 4/3 (Banert, Upadhyaya and Giselsson 2023)
 _SNAPSHOTS = 12
 
 
@@ -71,10 +73,9 @@ class TotalVariation:
             sum(1 / step**2 for step, n in zip(steps, data.shape[1:], strict=True) if n > 1) or 1
         )
         self._spans = _find_spans(active, (depth, height, width))
-        self._bands = _share_out(self._spans, channels)
-        self._seams = np.concatenate([band[seam:] for band, seam in self._bands])
+        self._row_starts = np.searchsorted(self._spans[:, 1], np.arange(height + 1))
+        self._cuts, self._depth_in_time = _share_out(self._spans, channels)
         self._gap = self._unbalanced = 0.0
-        self._pixels = int((self._spans[:, 3] - self._spans[:, 2]).sum()) * channels
 
     def _allocate(self, size: int) -> Array:
         # The last vector reads one element past its end.
@@ -86,7 +87,7 @@ class TotalVariation:
     def minimise_accelerated(self, tolerance: float) -> None:
         """Minimise with shrinking steps, which needs every pixel known and a strength above 0."""
         tau, convexity = self._state.mu, 0.5 / self._state.mu
-        for count in self._rounds(tolerance, 5):
+        for count in self._rounds(tolerance, 8, 1.0):
             steps = []
             for _ in range(count):
                 theta = 1 / math.sqrt(1 + 2 * convexity * tau)
@@ -104,7 +105,7 @@ class TotalVariation:
         tau = 0.2
         unknowns = (self._state.primal, self._state.dual)
         means = [self._allocate(array.size - LANES) for array in unknowns]
-        for count in self._rounds(tolerance, 3 * _SNAPSHOTS):
+        for count in self._rounds(tolerance, 3 * _SNAPSHOTS, 0.25):
             if self._gap > 0 and self._unbalanced > 0:
                 tau *= min(max(0.3 * self._unbalanced / self._gap, 0.1), 10) ** 0.3
             for taken in range(_SNAPSHOTS):
@@ -116,12 +117,11 @@ class TotalVariation:
             ):
                 blend(self._state, self._spans, mean, array, 1.0)
 
-    def _rounds(self, tolerance: float, fewest: int) -> Iterator[int]:
+    def _rounds(self, tolerance: float, first: int, growth: float) -> Iterator[int]:
         """Yield how many iterations to do next, until the energy is within `tolerance`."""
         tolerance = max(tolerance, 8 * float(np.finfo(self._dtype).eps))
-        done = 0
+        done, count = 0, first
         while done < _MOST_ITERATIONS:
-            count = max(fewest, done // 4)
             yield count
             done += count
             energy, self._gap, self._unbalanced = self._measure()
@@ -132,31 +132,34 @@ class TotalVariation:
             report(fraction, energy * self._scale * (self._strength or 1))
             if converged:
                 return
+            # The gap falls about as the square of the count, or faster; measuring it is not free.
+            remaining = done * (excess / tolerance) ** (1 / 2.2) - done
+            count = round(max(first, growth * done) if growth < 1 else min(done, remaining + 2))
         notify(f"Total variation stopped within {excess:.2%} of its minimum, not {tolerance:.2%}.")
 
     def _iterate(self, steps: Sequence[tuple[float, float]]) -> None:
         """Iterate once for each (τ, θ): the primal step size, and the extrapolation."""
         taus, thetas = np.array(steps).T
-        rows = np.column_stack([taus, 1 / (taus * self._gradient_norm**2), thetas])
-        if len(self._bands) == 1:
-            for first, last in bands(len(rows), _PIXELS_PER_TASK / self._pixels):
-                checkpoint()
-                sweep(self._state, self._spans, len(self._spans), rows[first:last])
-            return
-        for row in rows[:, np.newaxis]:
-            # With the dual step done on the last row of each band, the bands are independent.
-            dual_step(self._state, self._seams, row[0, 1])
-            tasks = [(self._state, spans, seam, row) for spans, seam in self._bands]
-            run_tasks(lambda arguments: sweep(*arguments), tasks)
+        rows = np.column_stack([taus, _STEP_PRODUCT / (taus * self._gradient_norm**2), thetas])
+        state, spans, starts, cuts = self._state, self._spans, self._row_starts, self._cuts
+        for first in range(0, len(rows), self._depth_in_time):
+            batch = rows[first : first + self._depth_in_time]
+            # Narrowing wedges, one for each band, are independent; widening ones fill the gaps.
+            edges = [-len(batch) - 1, *cuts, len(starts) + len(batch)]
+            for wedges in (
+                [(top, bottom - 1, 1) for top, bottom in itertools.pairwise(edges)],
+                [(cut - 1, cut, -1) for cut in cuts],
+            ):
+                tasks = [(state, spans, starts, np.array(wedge), batch) for wedge in wedges]
+                run_tasks(lambda arguments: sweep(*arguments), tasks)
 
     def _measure(self) -> list[float]:
-        def measure_band(band: tuple[Array, int]) -> Array:
-            sums = np.empty((len(band[0]), 3))
-            measure(self._state, band[0], sums)
-            return sums
-
-        sums: list[float] = np.concatenate(run_tasks(measure_band, self._bands)).sum(0).tolist()
-        return sums
+        sums = np.empty((len(self._spans), 3))
+        edges = self._row_starts[[0, *self._cuts, -1]]
+        parts = [slice(*pair) for pair in itertools.pairwise(edges)]
+        run_tasks(lambda part: measure(self._state, self._spans[part], sums[part]), parts)
+        totals: list[float] = sums.sum(axis=0).tolist()
+        return totals
 
     def solution(self) -> Array:
         """Return the current estimate, in the data's units."""
@@ -178,12 +181,18 @@ def _find_spans(active: Array | None, shape: tuple[int, int, int]) -> Array:
     return np.column_stack([z, y, first * LANES, np.nonzero(edges < 0)[2] * LANES])
 
 
-def _share_out(spans: Array, channels: int) -> list[tuple[Array, int]]:
-    """Cut the spans between rows, and say where the last row of each band starts."""
-    rows = spans[:, 1]
+def _share_out(spans: Array, channels: int) -> tuple[list[int], int]:
+    """Return the rows at which to cut the work into bands, and how many iterations a task takes."""
     work = np.cumsum(spans[:, 3] - spans[:, 2]) * channels
-    count = min(thread_count(), max(1, work[-1] // _PIXELS_WORTH_A_THREAD))
-    count *= 1 + work[-1] // (count * _PIXELS_PER_TASK)
-    cut_rows = rows[np.searchsorted(work, work[-1] * np.arange(1, count) / count)]
-    parts = np.split(spans, np.searchsorted(rows, cut_rows))
-    return [(part, int(np.searchsorted(part[:, 1], part[-1, 1]))) for part in parts if len(part)]
+    total, height = int(work[-1]), int(spans[-1, 1] - spans[0, 1])
+    count = min(thread_count(), max(1, total // _PIXELS_WORTH_A_THREAD))
+    count *= 1 + 4 * total // (count * _PIXELS_PER_TASK)
+    iterations = max(1, _PIXELS_PER_TASK * count // total)
+    if count == 1:
+        return [], min(iterations, 512 if total < _PIXELS_WORTH_A_THREAD else 12)
+    iterations = max(1, min(iterations, 12, height // count // 4))
+    cuts: list[int] = []
+    for row in spans[np.searchsorted(work, total * np.arange(1, count) / count), 1].tolist():
+        if not cuts or row - cuts[-1] > 2 * iterations + 2:
+            cuts.append(row)
+    return cuts, iterations

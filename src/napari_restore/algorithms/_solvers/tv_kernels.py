@@ -34,20 +34,31 @@ class State(NamedTuple):
 
 
 @kernel
-def dual_step(state: State, spans: Array, sigma: float) -> None:
-    """Take a gradient step on the dual variable, and project it onto the unit ball."""
-    for span in spans:
-        _dual_span(state, span, sigma)
+def sweep(state: State, spans: Array, row_starts: Array, wedge: Array, steps: Array) -> None:
+    """Iterate once per row (τ, σ, θ) of `steps`, each one row behind the last, while in cache.
 
-
-@kernel
-def sweep(state: State, spans: Array, seam: int, steps: Array) -> None:
-    """Iterate once per row (τ, σ, θ) of `steps`. From `seam` on, the dual step is already done."""
-    for tau, sigma, theta in steps:
-        for index, span in enumerate(spans):
-            if index < seam:
-                _dual_span(state, span, sigma)
-            _primal_span(state, span, tau, theta)
+    `wedge` is (first, last, slope). Iteration k takes dual steps on the rows from first + slope·k
+    up to last − slope·k. A narrowing wedge leaves out the primal step on its first row, and a
+    widening one adds it on the row after its last.
+    """
+    first, last, slope = wedge[0], wedge[1], wedge[2]
+    height, count = state.shape[2], len(steps)
+    is_plain = state.shape[0] == 1 and state.shape[1] == 1 and state.slack.size == 0
+    for front in range(max(first - count, 0), min(last + count, height) + count):
+        for k in range(count):
+            y, start, stop = front - k, first + slope * k, last - slope * k
+            if y < max(start, 0) or y >= min(stop + (slope < 0), height):
+                continue
+            tau, sigma, theta = steps[k, 0], steps[k, 1], steps[k, 2]
+            for index in range(row_starts[y], row_starts[y + 1]):
+                span = spans[index]
+                if y < stop and is_plain:  # constants here let the compiler drop the branches
+                    _dual_span(state, span, sigma, 1, 1, False)
+                elif y < stop:
+                    channels, depth = state.shape[:2]
+                    _dual_span(state, span, sigma, channels, depth, state.slack.size > 0)
+                if y > start or slope < 0:
+                    _primal_span(state, span, tau, theta)
 
 
 @inlined
@@ -82,11 +93,13 @@ def _divergence(state: State, span: Array, at: int) -> Any:
 
 
 @inlined
-def _dual_span(state: State, span: Array, sigma: float) -> None:
-    channels, depth = state.shape[:2]
+def _dual_span(
+    state: State, span: Array, sigma: float, channels: int, depth: int, has_slack: bool
+) -> None:
     row, volume = _locate(state, span)
     dual, size = state.dual, channels * volume
-    for x in range(span[2], span[3], LANES):
+    for block in range(span[2] // LANES, span[3] // LANES):
+        x = block * LANES
         x_step = load(state.x_weights, x, LANES) * sigma
         squares = along_y = along_x = along_z = slack = spread(0, x_step)
         at = row + x
@@ -104,19 +117,19 @@ def _dual_span(state: State, span: Array, sigma: float) -> None:
             if depth > 1:
                 along_z = load(dual, 2 * size + at, LANES) + dz * (sigma * state.z_weight)
                 squares += along_z * along_z
-        if state.slack.size:
+        if has_slack:
             slack = load(state.slack, row + x, LANES) + sigma * state.root_epsilon
             squares += slack * slack
         shrink = 1 / sqrt(maximum(squares, 1))
-        if state.slack.size:
+        if has_slack:
             store(state.slack, row + x, slack * shrink)
         store(dual, at, along_y * shrink)
         store(dual, size + at, along_x * shrink)
         if depth > 1:
             store(dual, 2 * size + at, along_z * shrink)
-        for earlier in range(row + x, at, volume):
+        for channel in range(channels - 1):
             for component in range(3 if depth > 1 else 2):
-                place = component * size + earlier
+                place = component * size + channel * volume + row + x
                 store(dual, place, load(dual, place, LANES) * shrink)
 
 
