@@ -6,27 +6,204 @@ contributions:
   - id: napari-restore.macro
     title: Macro
     python_name: napari_restore.widgets.macro:Macro
+  - id: napari-restore.denoise
+    title: 'Denoise: Automatic'
+    python_name: napari_restore.widgets.operations:denoise
+  - id: napari-restore.denoise_bm3d
+    title: 'Denoise: BM3D'
+    python_name: napari_restore.widgets.operations:denoise_bm3d
+  - id: napari-restore.denoise_nlm
+    title: 'Denoise: Non-local means'
+    python_name: napari_restore.widgets.operations:denoise_nlm
   - id: napari-restore.denoise_tv
     title: 'Denoise: Total variation'
     python_name: napari_restore.widgets.operations:denoise_tv
+  - id: napari-restore.denoise_bilateral
+    title: 'Denoise: Bilateral'
+    python_name: napari_restore.widgets.operations:denoise_bilateral
+  - id: napari-restore.denoise_tikhonov
+    title: 'Denoise: Tikhonov'
+    python_name: napari_restore.widgets.operations:denoise_tikhonov
+  - id: napari-restore.remove_outliers
+    title: 'Denoise: Remove outliers'
+    python_name: napari_restore.widgets.operations:remove_outliers
   - id: napari-restore.estimate_noise
     title: 'Denoise: Estimate noise'
     python_name: napari_restore.widgets.operations:estimate_noise
+  - id: napari-restore.deconvolve_richardson_lucy
+    title: 'Deconvolve: Richardson-Lucy'
+    python_name: napari_restore.widgets.operations:deconvolve_richardson_lucy
   - id: napari-restore.deconvolve_wiener
     title: 'Deconvolve: Wiener'
     python_name: napari_restore.widgets.operations:deconvolve_wiener
+  - id: napari-restore.deconvolve_tv
+    title: 'Deconvolve: Total variation'
+    python_name: napari_restore.widgets.operations:deconvolve_tv
+  - id: napari-restore.deconvolve_bm3d
+    title: 'Deconvolve: BM3D prior'
+    python_name: napari_restore.widgets.operations:deconvolve_bm3d
+  - id: napari-restore.deconvolve_adaptive_wiener
+    title: 'Deconvolve: Adaptive Wiener'
+    python_name: napari_restore.widgets.operations:deconvolve_adaptive_wiener
+  - id: napari-restore.deconvolve_landweber
+    title: 'Deconvolve: Landweber'
+    python_name: napari_restore.widgets.operations:deconvolve_landweber
+  - id: napari-restore.deconvolve_inverse
+    title: 'Deconvolve: Inverse filter'
+    python_name: napari_restore.widgets.operations:deconvolve_inverse
+  - id: napari-restore.psf_microscope
+    title: 'PSF: Microscope'
+    python_name: napari_restore.widgets.operations:psf_microscope
+  - id: napari-restore.psf_from_beads
+    title: 'PSF: From beads'
+    python_name: napari_restore.widgets.operations:psf_from_beads
   - id: napari-restore.psf_gaussian
     title: 'PSF: Gaussian'
     python_name: napari_restore.widgets.operations:psf_gaussian
+  - id: napari-restore.psf_disk
+    title: 'PSF: Disc'
+    python_name: napari_restore.widgets.operations:psf_disk
+  - id: napari-restore.psf_motion
+    title: 'PSF: Motion'
+    python_name: napari_restore.widgets.operations:psf_motion
+  - id: napari-restore.psf_box
+    title: 'PSF: Box'
+    python_name: napari_restore.widgets.operations:psf_box
+  - id: napari-restore.psf_airy
+    title: 'PSF: Airy'
+    python_name: napari_restore.widgets.operations:psf_airy
   - id: napari-restore.inpaint_tv
     title: 'Inpaint: Total variation'
     python_name: napari_restore.widgets.operations:inpaint_tv
+  - id: napari-restore.inpaint_smooth
+    title: 'Inpaint: Smooth'
+    python_name: napari_restore.widgets.operations:inpaint_smooth
+  - id: napari-restore.inpaint_patches
+    title: 'Inpaint: Patches'
+    python_name: napari_restore.widgets.operations:inpaint_patches
   - id: napari-restore.gaussian_filter
     title: 'Filter: Gaussian'
     python_name: napari_restore.widgets.operations:gaussian_filter
   - id: napari-restore.median_filter
     title: 'Filter: Median'
     python_name: napari_restore.widgets.operations:median_filter
+  - id: napari-restore.mean_filter
+    title: 'Filter: Mean'
+    python_name: napari_restore.widgets.operations:mean_filter
+  - id: napari-restore.exponential_filter
+    title: 'Filter: Exponential'
+    python_name: napari_restore.widgets.operations:exponential_filter
+  - id: napari-restore.rank_filter
+    title: 'Filter: Rank'
+    python_name: napari_restore.widgets.operations:rank_filter
+  - id: napari-restore.nagao_filter
+    title: 'Filter: Nagao'
+    python_name: napari_restore.widgets.operations:nagao_filter
+  - id: napari-restore.sharpen
+    title: 'Filter: Sharpen'
+    python_name: napari_restore.widgets.operations:sharpen
+  - id: napari-restore.convolve
+    title: 'Filter: Convolve'
+    python_name: napari_restore.widgets.operations:convolve
+  - id: napari-restore.mask_spectrum
+    title: 'Fourier: Mask spectrum'
+    python_name: napari_restore.widgets.operations:mask_spectrum
+  - id: napari-restore.find_spectrum_peaks
+    title: 'Fourier: Find spectrum peaks'
+    python_name: napari_restore.widgets.operations:find_spectrum_peaks
+  - id: napari-restore.spectrum
+    title: 'Fourier: Spectrum'
+    python_name: napari_restore.widgets.operations:spectrum
+  - id: napari-restore.frequency_filter
+    title: 'Fourier: Frequency filter'
+    python_name: napari_restore.widgets.operations:frequency_filter
+  - id: napari-restore.swap_phase
+    title: 'Fourier: Swap phase'
+    python_name: napari_restore.widgets.operations:swap_phase
+  - id: napari-restore.derivative
+    title: 'Derivatives: Derivative'
+    python_name: napari_restore.widgets.operations:derivative
+  - id: napari-restore.gradient
+    title: 'Derivatives: Gradient'
+    python_name: napari_restore.widgets.operations:gradient
+  - id: napari-restore.gradient_magnitude
+    title: 'Derivatives: Gradient magnitude'
+    python_name: napari_restore.widgets.operations:gradient_magnitude
+  - id: napari-restore.gradient_orientation
+    title: 'Derivatives: Gradient orientation'
+    python_name: napari_restore.widgets.operations:gradient_orientation
+  - id: napari-restore.divergence
+    title: 'Derivatives: Divergence'
+    python_name: napari_restore.widgets.operations:divergence
+  - id: napari-restore.laplacian
+    title: 'Derivatives: Laplacian'
+    python_name: napari_restore.widgets.operations:laplacian
+  - id: napari-restore.hessian
+    title: 'Derivatives: Hessian'
+    python_name: napari_restore.widgets.operations:hessian
+  - id: napari-restore.zero_crossings
+    title: 'Derivatives: Zero crossings'
+    python_name: napari_restore.widgets.operations:zero_crossings
+  - id: napari-restore.translate
+    title: 'Geometry: Translate'
+    python_name: napari_restore.widgets.operations:translate
+  - id: napari-restore.rotate
+    title: 'Geometry: Rotate'
+    python_name: napari_restore.widgets.operations:rotate
+  - id: napari-restore.zoom
+    title: 'Geometry: Zoom'
+    python_name: napari_restore.widgets.operations:zoom
+  - id: napari-restore.warp
+    title: 'Geometry: Warp'
+    python_name: napari_restore.widgets.operations:warp
+  - id: napari-restore.lens_distortion
+    title: 'Geometry: Lens distortion'
+    python_name: napari_restore.widgets.operations:lens_distortion
+  - id: napari-restore.register
+    title: 'Geometry: Register'
+    python_name: napari_restore.widgets.operations:register
+  - id: napari-restore.interpolate
+    title: 'Geometry: Values at points'
+    python_name: napari_restore.widgets.operations:interpolate
+  - id: napari-restore.adjust_contrast
+    title: 'Colour: Contrast'
+    python_name: napari_restore.widgets.operations:adjust_contrast
+  - id: napari-restore.adjust_saturation
+    title: 'Colour: Saturation'
+    python_name: napari_restore.widgets.operations:adjust_saturation
+  - id: napari-restore.convert_color
+    title: 'Colour: Convert colour'
+    python_name: napari_restore.widgets.operations:convert_color
+  - id: napari-restore.demosaic
+    title: 'Colour: Demosaic'
+    python_name: napari_restore.widgets.operations:demosaic
+  - id: napari-restore.correct_vignetting
+    title: 'Colour: Correct vignetting'
+    python_name: napari_restore.widgets.operations:correct_vignetting
+  - id: napari-restore.blur
+    title: 'Simulate: Blur'
+    python_name: napari_restore.widgets.operations:blur
+  - id: napari-restore.add_noise
+    title: 'Simulate: Add noise'
+    python_name: napari_restore.widgets.operations:add_noise
+  - id: napari-restore.quantize
+    title: 'Simulate: Quantise'
+    python_name: napari_restore.widgets.operations:quantize
+  - id: napari-restore.vignette
+    title: 'Simulate: Vignette'
+    python_name: napari_restore.widgets.operations:vignette
+  - id: napari-restore.mosaic
+    title: 'Simulate: Mosaic'
+    python_name: napari_restore.widgets.operations:mosaic
+  - id: napari-restore.random_mask
+    title: 'Simulate: Random mask'
+    python_name: napari_restore.widgets.operations:random_mask
+  - id: napari-restore.random_field
+    title: 'Simulate: Random field'
+    python_name: napari_restore.widgets.operations:random_field
+  - id: napari-restore.compare
+    title: 'Measure: Compare'
+    python_name: napari_restore.widgets.operations:compare
   - id: napari-restore.sample_noisy
     title: Noisy cell
     python_name: napari_restore.widgets.samples:noisy
@@ -39,20 +216,138 @@ contributions:
   widgets:
   - command: napari-restore.macro
     display_name: Macro
+  - command: napari-restore.denoise
+    display_name: 'Denoise: Automatic'
+  - command: napari-restore.denoise_bm3d
+    display_name: 'Denoise: BM3D'
+  - command: napari-restore.denoise_nlm
+    display_name: 'Denoise: Non-local means'
   - command: napari-restore.denoise_tv
     display_name: 'Denoise: Total variation'
+  - command: napari-restore.denoise_bilateral
+    display_name: 'Denoise: Bilateral'
+  - command: napari-restore.denoise_tikhonov
+    display_name: 'Denoise: Tikhonov'
+  - command: napari-restore.remove_outliers
+    display_name: 'Denoise: Remove outliers'
   - command: napari-restore.estimate_noise
     display_name: 'Denoise: Estimate noise'
+  - command: napari-restore.deconvolve_richardson_lucy
+    display_name: 'Deconvolve: Richardson-Lucy'
   - command: napari-restore.deconvolve_wiener
     display_name: 'Deconvolve: Wiener'
+  - command: napari-restore.deconvolve_tv
+    display_name: 'Deconvolve: Total variation'
+  - command: napari-restore.deconvolve_bm3d
+    display_name: 'Deconvolve: BM3D prior'
+  - command: napari-restore.deconvolve_adaptive_wiener
+    display_name: 'Deconvolve: Adaptive Wiener'
+  - command: napari-restore.deconvolve_landweber
+    display_name: 'Deconvolve: Landweber'
+  - command: napari-restore.deconvolve_inverse
+    display_name: 'Deconvolve: Inverse filter'
+  - command: napari-restore.psf_microscope
+    display_name: 'PSF: Microscope'
+  - command: napari-restore.psf_from_beads
+    display_name: 'PSF: From beads'
   - command: napari-restore.psf_gaussian
     display_name: 'PSF: Gaussian'
+  - command: napari-restore.psf_disk
+    display_name: 'PSF: Disc'
+  - command: napari-restore.psf_motion
+    display_name: 'PSF: Motion'
+  - command: napari-restore.psf_box
+    display_name: 'PSF: Box'
+  - command: napari-restore.psf_airy
+    display_name: 'PSF: Airy'
   - command: napari-restore.inpaint_tv
     display_name: 'Inpaint: Total variation'
+  - command: napari-restore.inpaint_smooth
+    display_name: 'Inpaint: Smooth'
+  - command: napari-restore.inpaint_patches
+    display_name: 'Inpaint: Patches'
   - command: napari-restore.gaussian_filter
     display_name: 'Filter: Gaussian'
   - command: napari-restore.median_filter
     display_name: 'Filter: Median'
+  - command: napari-restore.mean_filter
+    display_name: 'Filter: Mean'
+  - command: napari-restore.exponential_filter
+    display_name: 'Filter: Exponential'
+  - command: napari-restore.rank_filter
+    display_name: 'Filter: Rank'
+  - command: napari-restore.nagao_filter
+    display_name: 'Filter: Nagao'
+  - command: napari-restore.sharpen
+    display_name: 'Filter: Sharpen'
+  - command: napari-restore.convolve
+    display_name: 'Filter: Convolve'
+  - command: napari-restore.mask_spectrum
+    display_name: 'Fourier: Mask spectrum'
+  - command: napari-restore.find_spectrum_peaks
+    display_name: 'Fourier: Find spectrum peaks'
+  - command: napari-restore.spectrum
+    display_name: 'Fourier: Spectrum'
+  - command: napari-restore.frequency_filter
+    display_name: 'Fourier: Frequency filter'
+  - command: napari-restore.swap_phase
+    display_name: 'Fourier: Swap phase'
+  - command: napari-restore.derivative
+    display_name: 'Derivatives: Derivative'
+  - command: napari-restore.gradient
+    display_name: 'Derivatives: Gradient'
+  - command: napari-restore.gradient_magnitude
+    display_name: 'Derivatives: Gradient magnitude'
+  - command: napari-restore.gradient_orientation
+    display_name: 'Derivatives: Gradient orientation'
+  - command: napari-restore.divergence
+    display_name: 'Derivatives: Divergence'
+  - command: napari-restore.laplacian
+    display_name: 'Derivatives: Laplacian'
+  - command: napari-restore.hessian
+    display_name: 'Derivatives: Hessian'
+  - command: napari-restore.zero_crossings
+    display_name: 'Derivatives: Zero crossings'
+  - command: napari-restore.translate
+    display_name: 'Geometry: Translate'
+  - command: napari-restore.rotate
+    display_name: 'Geometry: Rotate'
+  - command: napari-restore.zoom
+    display_name: 'Geometry: Zoom'
+  - command: napari-restore.warp
+    display_name: 'Geometry: Warp'
+  - command: napari-restore.lens_distortion
+    display_name: 'Geometry: Lens distortion'
+  - command: napari-restore.register
+    display_name: 'Geometry: Register'
+  - command: napari-restore.interpolate
+    display_name: 'Geometry: Values at points'
+  - command: napari-restore.adjust_contrast
+    display_name: 'Colour: Contrast'
+  - command: napari-restore.adjust_saturation
+    display_name: 'Colour: Saturation'
+  - command: napari-restore.convert_color
+    display_name: 'Colour: Convert colour'
+  - command: napari-restore.demosaic
+    display_name: 'Colour: Demosaic'
+  - command: napari-restore.correct_vignetting
+    display_name: 'Colour: Correct vignetting'
+  - command: napari-restore.blur
+    display_name: 'Simulate: Blur'
+  - command: napari-restore.add_noise
+    display_name: 'Simulate: Add noise'
+  - command: napari-restore.quantize
+    display_name: 'Simulate: Quantise'
+  - command: napari-restore.vignette
+    display_name: 'Simulate: Vignette'
+  - command: napari-restore.mosaic
+    display_name: 'Simulate: Mosaic'
+  - command: napari-restore.random_mask
+    display_name: 'Simulate: Random mask'
+  - command: napari-restore.random_field
+    display_name: 'Simulate: Random field'
+  - command: napari-restore.compare
+    display_name: 'Measure: Compare'
   sample_data:
   - command: napari-restore.sample_noisy
     key: noisy
@@ -76,6 +371,18 @@ contributions:
     label: Inpaint
   - id: napari-restore/restore/filter
     label: Filter
+  - id: napari-restore/restore/fourier
+    label: Fourier
+  - id: napari-restore/restore/derivatives
+    label: Derivatives
+  - id: napari-restore/restore/geometry
+    label: Geometry
+  - id: napari-restore/restore/colour
+    label: Colour
+  - id: napari-restore/restore/simulate
+    label: Simulate
+  - id: napari-restore/restore/measure
+    label: Measure
   menus:
     napari/layers/filter:
     - submenu: napari-restore/restore
@@ -92,15 +399,92 @@ contributions:
       group: 2_families
     - submenu: napari-restore/restore/filter
       group: 2_families
+    - submenu: napari-restore/restore/fourier
+      group: 2_families
+    - submenu: napari-restore/restore/derivatives
+      group: 2_families
+    - submenu: napari-restore/restore/geometry
+      group: 2_families
+    - submenu: napari-restore/restore/colour
+      group: 2_families
+    - submenu: napari-restore/restore/simulate
+      group: 2_families
+    - submenu: napari-restore/restore/measure
+      group: 2_families
     napari-restore/restore/denoise:
+    - command: napari-restore.denoise
+    - command: napari-restore.denoise_bm3d
+    - command: napari-restore.denoise_nlm
     - command: napari-restore.denoise_tv
+    - command: napari-restore.denoise_bilateral
+    - command: napari-restore.denoise_tikhonov
+    - command: napari-restore.remove_outliers
     - command: napari-restore.estimate_noise
     napari-restore/restore/deconvolve:
+    - command: napari-restore.deconvolve_richardson_lucy
     - command: napari-restore.deconvolve_wiener
+    - command: napari-restore.deconvolve_tv
+    - command: napari-restore.deconvolve_bm3d
+    - command: napari-restore.deconvolve_adaptive_wiener
+    - command: napari-restore.deconvolve_landweber
+    - command: napari-restore.deconvolve_inverse
     napari-restore/restore/psf:
+    - command: napari-restore.psf_microscope
+    - command: napari-restore.psf_from_beads
     - command: napari-restore.psf_gaussian
+    - command: napari-restore.psf_disk
+    - command: napari-restore.psf_motion
+    - command: napari-restore.psf_box
+    - command: napari-restore.psf_airy
     napari-restore/restore/inpaint:
     - command: napari-restore.inpaint_tv
+    - command: napari-restore.inpaint_smooth
+    - command: napari-restore.inpaint_patches
     napari-restore/restore/filter:
     - command: napari-restore.gaussian_filter
     - command: napari-restore.median_filter
+    - command: napari-restore.mean_filter
+    - command: napari-restore.exponential_filter
+    - command: napari-restore.rank_filter
+    - command: napari-restore.nagao_filter
+    - command: napari-restore.sharpen
+    - command: napari-restore.convolve
+    napari-restore/restore/fourier:
+    - command: napari-restore.mask_spectrum
+    - command: napari-restore.find_spectrum_peaks
+    - command: napari-restore.spectrum
+    - command: napari-restore.frequency_filter
+    - command: napari-restore.swap_phase
+    napari-restore/restore/derivatives:
+    - command: napari-restore.derivative
+    - command: napari-restore.gradient
+    - command: napari-restore.gradient_magnitude
+    - command: napari-restore.gradient_orientation
+    - command: napari-restore.divergence
+    - command: napari-restore.laplacian
+    - command: napari-restore.hessian
+    - command: napari-restore.zero_crossings
+    napari-restore/restore/geometry:
+    - command: napari-restore.translate
+    - command: napari-restore.rotate
+    - command: napari-restore.zoom
+    - command: napari-restore.warp
+    - command: napari-restore.lens_distortion
+    - command: napari-restore.register
+    - command: napari-restore.interpolate
+    napari-restore/restore/colour:
+    - command: napari-restore.adjust_contrast
+    - command: napari-restore.adjust_saturation
+    - command: napari-restore.convert_color
+    - command: napari-restore.demosaic
+    - command: napari-restore.correct_vignetting
+    napari-restore/restore/simulate:
+    - command: napari-restore.blur
+    - command: napari-restore.add_noise
+    - command: napari-restore.quantize
+    - command: napari-restore.vignette
+    - command: napari-restore.mosaic
+    - command: napari-restore.random_mask
+    - command: napari-restore.random_field
+    napari-restore/restore/measure:
+    - command: napari-restore.compare

@@ -21,27 +21,64 @@ def each(condition=lambda operation: True):
     return pytest.mark.parametrize("operation", chosen, ids=lambda operation: operation.name)
 
 
+def in_place(operation):
+    """Whether it turns a grey image into another on the same grid."""
+    return operation.returns == "image" and not operation.needs_colour
+
+
 every = each()
 with_image = each(lambda operation: operation.inputs)
-on_grid = each(lambda operation: operation.keeps_grid)
+on_grid = each(in_place)
+in_units = each(lambda operation: in_place(operation) and operation.look != "angle")
+giving_arrays = each(lambda operation: operation.inputs and operation.returns != "measurement")
+
+# Where the defaults would change nothing.
+SETTINGS = {
+    "translate": {"shift": 0.3},
+    "rotate": {"angle": 4},
+    "lens_distortion": {"k1": -0.05},
+}
+
+
+def image_for(operation, shape=SHAPE, seed=0):
+    if operation.needs_colour:
+        return np.stack([scene(shape, seed + colour) for colour in range(3)], axis=-1)
+    if operation.input_with_role("field"):
+        return np.stack([scene(shape, seed + axis) for axis in range(len(shape))])
+    if operation.returns == "psf":
+        return 10 + 190 * np.exp(-((np.indices(shape).T - np.array(shape) // 2) ** 2).sum(-1).T / 8)
+    return scene(shape, seed)
+
+
+def spatial_shape(operation, image):
+    shape = np.shape(image)
+    return (
+        shape[:-1] if operation.needs_colour else shape[bool(operation.input_with_role("field")) :]
+    )
 
 
 def companions(operation, shape):
-    """The inputs after the image, for an image with this spatial shape."""
-    arrays = {}
+    """The inputs after the image, for an image with this spatial shape, and the settings."""
+    arrays = dict(SETTINGS.get(operation.name, {}))
     for name, kind in list(operation.inputs.items())[1:]:
-        if kind.role == "mask":
+        if kind.is_labels and name not in ("region", "beads"):
             arrays[name] = np.zeros(shape, np.uint8)
             arrays[name][tuple(slice(n // 3, n // 3 + max(1, n // 5)) for n in shape)] = 1
-        elif kind.role == "psf":
-            arrays[name] = algorithms.psf_gaussian(0.8, ndim=len(shape))
+        elif kind.role in ("psf", "kernel"):
+            arrays[name] = np.ones((3,) * len(shape)) / 3 ** len(shape) / 2
+            arrays[name][(1,) * len(shape)] += 0.5
+        elif kind.role == "matrix":
+            arrays[name] = [[1, 0.02, 0.3], [0, 1, -0.4]]
         elif operation.declared[name].required:
-            arrays[name] = scene(shape, seed=5)
+            points = np.full((2, len(shape)), 0.3)
+            arrays[name] = points if kind.role == "points" else np.roll(scene(shape), 1, -1)
     return arrays
 
 
 def call(operation, image, **parameters):
-    return operation.function(image, **(companions(operation, np.shape(image)) | parameters))
+    return operation.function(
+        image, **(companions(operation, spatial_shape(operation, image)) | parameters)
+    )
 
 
 def apply(operation, image, spatial=SHAPE, **options):
@@ -50,8 +87,8 @@ def apply(operation, image, spatial=SHAPE, **options):
 
 def assert_same(first, second):
     if dataclasses.is_dataclass(first):
-        first, second = dataclasses.astuple(first), dataclasses.astuple(second)
-    np.testing.assert_array_equal(first, second)
+        first, second = dataclasses.asdict(first), dataclasses.asdict(second)
+    np.testing.assert_equal(first, second)
 
 
 def blobs():
@@ -80,15 +117,16 @@ def test_takes_arrays_by_position_and_the_rest_by_keyword(operation):
     assert next(iter(signature.parameters)) == next(iter(operation.inputs))
 
 
-@on_grid
+@in_units
 @pytest.mark.parametrize("factor", [1e-12, 1e9])
 def test_results_scale_with_the_input(operation, factor):
     image = scene(SHAPE).astype(np.float32)
     scaled = call(operation, image * np.float32(factor))
-    np.testing.assert_allclose(scaled / factor, call(operation, image), atol=0.2)
+    # Rounding may tip a choice between patches, domains or levels at a few pixels.
+    assert np.quantile(np.abs(scaled / factor - call(operation, image)), 0.98) < 0.2
 
 
-@on_grid
+@each(lambda o: in_place(o) and o.look is None and o.name != "correct_vignetting")
 def test_values_are_not_clipped(operation):
     result = call(operation, scene(SHAPE) * 1000 - 1e5)
     assert result.min() < -2e4
@@ -100,16 +138,18 @@ def test_values_are_not_clipped(operation):
 def test_any_dtype(operation, dtype):
     values = scene(SHAPE).round()
     image = (values > 110 if dtype == "?" else values).astype(dtype)
-    result = call(operation, image)
+    with Monitor() as monitor:
+        result = call(operation, image)
     short = image.dtype.itemsize <= (4 if image.dtype.kind == "f" else 2)
     floating = np.dtype("f4" if short else "f8")
     assert result.dtype == (image.dtype.newbyteorder("=") if operation.keeps_dtype else floating)
-    np.testing.assert_array_equal(result, call(operation, image.astype(floating)))
+    (chosen,) = monitor.automatic or [{}]
+    np.testing.assert_array_equal(result, call(operation, image.astype(floating), **chosen))
 
 
 @with_image
 def test_any_strides_and_the_input_is_untouched(operation):
-    image = scene(SHAPE).astype(np.float32)
+    image = image_for(operation).astype(np.float32)
     expected = call(operation, image.copy())
     strided = np.asfortranarray(np.repeat(image[::-1], 2, axis=1))[::-1, ::2]
     locked = image.copy()
@@ -117,7 +157,7 @@ def test_any_strides_and_the_input_is_untouched(operation):
     for variant in (image, strided, locked):
         result = call(operation, variant)
         assert_same(result, expected)
-        np.testing.assert_array_equal(variant, scene(SHAPE).astype(np.float32))
+        np.testing.assert_array_equal(variant, image_for(operation).astype(np.float32))
         assert not np.shares_memory(result, variant)
 
 
@@ -148,17 +188,20 @@ def test_missing_pixels_stay_put_and_do_not_spread(operation):
     result = call(operation, damaged)
     if operation.family == "Inpaint":
         assert np.isfinite(result).all()
+    elif operation.moves:
+        assert 0 < np.count_nonzero(~np.isfinite(result)) <= 1.5 * missing.sum()
+        missing = ~np.isfinite(result)
     else:
         np.testing.assert_array_equal(result[missing], damaged[missing])
     assert np.abs(result - call(operation, image))[~missing].mean() < 1
 
 
-@each(lambda operation: operation.keeps_grid and operation.family != "Inpaint")
+@each(lambda operation: in_place(operation) and operation.family != "Inpaint")
 def test_an_image_of_missing_pixels_comes_back(operation):
     assert np.isnan(call(operation, np.full(SHAPE, np.nan, np.float32))).all()
 
 
-@on_grid
+@each(lambda o: in_place(o) and o.look != "angle" and o.name not in ("vignette", "swap_phase"))
 @pytest.mark.parametrize("level", [0, 1234.5])
 def test_a_flat_image_stays_flat(operation, level):
     boundary = operation.parameters.get("boundary")
@@ -166,7 +209,8 @@ def test_a_flat_image_stays_flat(operation, level):
     for border in borders:
         parameters = {"boundary": border} if border else {}
         result = call(operation, np.full(SHAPE, level, np.float32), **parameters)
-        np.testing.assert_allclose(result, level, rtol=1e-5, atol=1e-6)
+        expected = 0 if operation.family == "Derivatives" else level
+        np.testing.assert_allclose(result, expected, atol=1e-6 + 1e-5 * level)
 
 
 @each(lambda operation: operation.input_with_role("psf"))
@@ -183,17 +227,22 @@ def test_the_psf_is_normalised_cropped_and_centred(operation):
 
 @each(lambda o: o.inputs and any(p.default is None for p in o.parameters.values()))
 def test_automatic_values_are_recorded_and_reproduce_the_result(operation):
-    image = scene(SHAPE)
+    image = image_for(operation)
     with Monitor() as monitor:
         result = call(operation, image)
-    (chosen,) = monitor.automatic
+    (chosen,) = monitor.automatic or [{}]
+    assert chosen or operation.name in ("blur", "convert_color")
     assert all(operation.parameters[name].default is None for name in chosen)
     assert_same(call(operation, image, **chosen), result)
 
 
 @with_image
 def test_reports_progress_and_can_be_cancelled(operation):
-    image, others, fractions = scene((150, 160)), companions(operation, (150, 160)), []
+    image, others, fractions = (
+        image_for(operation, (150, 160)),
+        companions(operation, (150, 160)),
+        [],
+    )
     with Monitor(lambda fraction, energy: fractions.append(fraction)):
         operation.function(image, **others)
     assert fractions == sorted(fractions)
@@ -213,7 +262,7 @@ def test_reports_progress_and_can_be_cancelled(operation):
 
 @with_image
 def test_threads_do_not_change_the_result(operation):
-    image = scene((350, 530)).astype(np.float32)
+    image = image_for(operation, (350, 530)).astype(np.float32)
     with limit_threads(1):
         alone = call(operation, image)
     with limit_threads(3):
@@ -222,7 +271,7 @@ def test_threads_do_not_change_the_result(operation):
 
 @every
 def test_bad_parameters_are_named(operation):
-    arrays = [scene(SHAPE)] if operation.inputs else []
+    arrays = [image_for(operation)] if operation.inputs else []
     for name, parameter in operation.parameters.items():
         bad = ["nonsense", {}]
         number = parameter.kind.each if isinstance(parameter.kind, PerAxis) else parameter.kind
@@ -230,7 +279,7 @@ def test_bad_parameters_are_named(operation):
             bad += [np.nan, np.inf, True, number.minimum - 1, 10**400, *[1.5] * number.integer]
         for value in bad:
             with pytest.raises(RestoreError, match=f"^{name} is "):
-                operation.function(*arrays, **companions(operation, SHAPE), **{name: value})
+                operation.function(*arrays, **(companions(operation, SHAPE) | {name: value}))
         if isinstance(parameter.kind, Choice):
             assert parameter.default in parameter.kind.options
 
@@ -246,9 +295,35 @@ def test_bad_images_are_named(operation, image):
 
 @with_image
 def test_work_that_cannot_fit_is_refused(operation):
-    huge = np.broadcast_to(np.uint16(1), (2_000_000, 2_000_000))
+    huge = np.broadcast_to(np.uint16(1), (2, 2_000_000, 2_000_000))
     with pytest.raises(RestoreError, match="GiB of memory"):
         operation.function(huge, **companions(operation, SHAPE))
+
+
+@giving_arrays
+def test_frames_are_processed_one_by_one(operation):
+    image = image_for(operation)
+    lead = 1 if operation.input_with_role("field") else 0
+    axes = "C" * lead + "TYX" + "S" * operation.needs_colour
+    result = apply(operation, np.stack([image, image], lead), axes=axes)
+    first = result if operation.returns == "psf" else result.take(0, int(operation.has_components))
+    np.testing.assert_array_equal(first, call(operation, image))
+
+
+@each(lambda operation: operation.keeps_grid and operation.returns != "image")
+def test_other_results_are_zero_outside_a_region(operation):
+    image, labels = scene(SHAPE), blobs()
+    expected = np.where(labels, apply(operation, image), 0)
+    np.testing.assert_array_equal(apply(operation, image, region=labels), expected)
+
+
+@each(lambda operation: in_place(operation) and operation.reach)
+def test_the_reach_is_far_enough(operation):
+    image = scene((200, 210)).astype(np.float32)
+    image[::7, ::5] = np.nan
+    region = np.pad(np.ones((20, 30), int), 90)
+    expected = np.where(region, apply(operation, image, image.shape), image)
+    np.testing.assert_array_equal(apply(operation, image, image.shape, region=region), expected)
 
 
 @on_grid
@@ -270,10 +345,11 @@ def test_an_isolated_label_ignores_its_neighbours(operation):
     first, second = (apply(operation, i, region=labels, isolate=True) for i in (image, changed))
     np.testing.assert_array_equal(first[labels == 3], second[labels == 3])
     np.testing.assert_array_equal(first[labels == 0], image[labels == 0])
-    assert (first[labels == 3] != image[labels == 3]).any()
+    changes_little = operation.name in ("remove_outliers", "correct_vignetting")
+    assert changes_little or (first[labels == 3] != image[labels == 3]).any()
 
 
-@on_grid
+@each(lambda o: in_place(o) and not o.moves and "seed" not in o.parameters)
 def test_channels_are_independent_and_alpha_passes_through(operation):
     stack = np.stack([scene(SHAPE, seed, noise=2 + 3 * seed) for seed in range(4)])
     result = apply(operation, stack, axes="CYX")

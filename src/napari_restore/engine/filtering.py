@@ -30,7 +30,7 @@ class Filtering:
     def run(self) -> Array:
         """Return the result, with the image's axes."""
         frames, layout = self._frames, self._frames.layout
-        if not layout.frame_axes and frames.region is None and not layout.has_alpha:
+        if not layout.frame_axes and frames.region is None and not frames.skips_alpha:
             result = saturate(frames.compute((), {}), self._dtype)
             return np.ascontiguousarray(result.transpose(np.argsort(layout.order)))
         require_memory(
@@ -67,11 +67,11 @@ class Filtering:
         frames = self._frames
         if frames.region is None:
             return [None]
-        parameters = frames.parameters | self._automatic.known(channel)
-        reach = frames.operation.reach and frames.operation.reach(parameters, frames.steps)
-        wraps = parameters.get("boundary") == "periodic"
+        reach = frames.reach(self._automatic.known(channel))
+        wraps = frames.parameters.get("boundary") == "periodic"
         labels, feather = frames.region[index], self._options.feather
         if self._options.isolate:
+            reach = reach if frames.can_be_cropped else labels.shape
             return isolated_pieces(labels, reach, feather, frames.steps, wraps)
         return pieces_of(labels != 0, reach, feather, frames.steps, wraps)
 

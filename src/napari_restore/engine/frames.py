@@ -27,45 +27,74 @@ class Frames:
         arrays = {name: self._kinds[name].check(name, value) for name, value in inputs.items()}
         self._image_name = next(iter(operation.inputs))
         self.source = arrays.pop(self._image_name)
-        psf = arrays.get(operation.input_with_role("psf") or "")
-        flat_psf = psf is not None and psf.ndim == 2
-        self.layout = layout = Layout.of(
-            self.source.shape, options.axes, planes=options.planes or flat_psf
-        )
-        if options.axes is None and _looks_like_rgb(self.source.shape):
+        self._field, axes = None, options.axes
+        if self._kinds[self._image_name].role == "field":
+            self._field, self.source = self.source, self.source[0]
+            axes = axes[1:] if axes else ("ZYX"[-len(self._field) :]).rjust(self.source.ndim, "T")
+        if operation.needs_colour:
+            axes = _with_colour(axes, self.source.shape)
+        is_flat = operation.planar or (self._field is not None and len(self._field) == 2)
+        is_flat |= any(_is_planar(self._kinds[name].role, array) for name, array in arrays.items())
+        self.layout = layout = Layout.of(self.source.shape, axes, planes=options.planes or is_flat)
+        self.skips_alpha = layout.has_alpha and not operation.moves
+        if axes is None and _looks_like_rgb(self.source.shape):
             notify("The short last axis is taken as X. For an RGB image, give axes='YXS'.")
         self.spacing = layout.spatial_spacing(options.spacing)
         self.steps = relative_steps(self.spacing, len(layout.spatial))
         self.image = self.without_alpha(self.source.transpose(layout.order))
         self.parameters = {name: self._reorder(name) for name in request.parameters}
 
-        labelled = REGION if REGION in arrays else operation.input_with_role("mask")
+        labelled = REGION if REGION in arrays else operation.painted_input
         if labelled in arrays and options.label is not None:
             arrays[labelled] = _only_label(labelled, arrays[labelled], options.label)
         if REGION in arrays and not arrays[REGION].any():
             raise RestoreError("region is empty; paint the pixels to process, or give no region.")
         self._others = {name: self._arrange(name, array) for name, array in arrays.items()}
-        self.region = self._others.pop(REGION, None)
+        self.region = None if REGION in operation.inputs else self._others.pop(REGION, None)
+
+    def reach(self, chosen: Mapping[str, Any]) -> list[int] | None:
+        """Return how far around a window the operation reads, or None if it reads everything."""
+        if self.operation.reach is None:
+            return None
+        known = {**self.parameters, **chosen, **self._others, "spacing": self.spacing}
+        # One more, for the neighbours that stand in for a missing pixel.
+        return [distance + 1 for distance in self.operation.reach(known, self.steps)]
+
+    @property
+    def can_be_cropped(self) -> bool:
+        """Whether the operation means the same on a part of the frame, given enough margin."""
+        operation = self.operation
+        return operation.reach is not None or operation.family in (
+            "Denoise",
+            "Deconvolve",
+            "Inpaint",
+        )
 
     def without_alpha(self, arranged: Array) -> Array:
         """Return a view of an array in the working order, less the image's alpha sample."""
-        return arranged[..., :3] if self.layout.has_alpha else arranged
+        return arranged[..., :3] if self.skips_alpha else arranged
 
     def _reorder(self, name: str) -> Any:
         value, order = self.request.parameters[name], self.layout.spatial_order
-        is_per_axis = isinstance(self.operation.parameters[name].kind, PerAxis)
+        kind = self.operation.parameters[name].kind
+        is_per_axis = isinstance(kind, PerAxis) and kind.spatial
         if is_per_axis and isinstance(value, tuple) and len(value) == len(order):
             return tuple(value[axis] for axis in order)
         return value
 
     def _arrange(self, name: str, array: Array) -> Array:
         layout, role = self.layout, self._kinds[name].role
-        if role == "mask":
+        if role == "mask" or (role == "frequencies" and array.ndim > len(layout.spatial)):
             return layout.align(name, array)
-        if role == "psf":
-            is_spatial = array.ndim == len(layout.spatial)
-            return array.transpose(layout.spatial_order) if is_spatial else array
+        if role in ("psf", "kernel"):
+            return self._arrange_psf(array)
         frame_shape = self.image.shape[: len(layout.frame_axes)]
+        if role in ("matrix", "frequencies"):
+            return np.broadcast_to(array, frame_shape + array.shape)
+        if role == "points":
+            is_spatial = array.shape[-1] == len(layout.spatial)
+            points = array[..., layout.spatial_order] if is_spatial else array
+            return np.broadcast_to(points, frame_shape + points.shape)
         if array.ndim == self.source.ndim:
             arranged = array.transpose(layout.order)
             given = arranged.shape[: len(frame_shape)]
@@ -81,6 +110,21 @@ class Frames:
         has_samples = layout.has_samples and len(each) > len(layout.spatial)
         return self.without_alpha(arranged) if has_samples else arranged
 
+    def _arrange_psf(self, psf: Array) -> Array:
+        """Give each frame its PSF: the only one, or its channel's."""
+        layout = self.layout
+        roles = [layout.axes[axis] for axis in layout.frame_axes]
+        frame_shape = self.image.shape[: len(roles)]
+        ndim = len(layout.spatial)
+        if psf.ndim == ndim + 1 and "C" in roles and len(psf) == frame_shape[roles.index("C")]:
+            psf = np.expand_dims(psf, [axis for axis, role in enumerate(roles) if role != "C"])
+        elif psf.ndim != ndim:
+            return np.broadcast_to(psf, frame_shape + psf.shape)
+        psf = psf.transpose(
+            *range(psf.ndim - ndim), *(axis - ndim for axis in layout.spatial_order)
+        )
+        return np.broadcast_to(psf, frame_shape + psf.shape[-ndim:])
+
     def compute(
         self,
         index: Index,
@@ -90,23 +134,50 @@ class Frames:
     ) -> Any:
         """Run the operation on a window of a frame. Pixels outside `only` count as missing."""
         pixels = self.image[index][window]
+        if self._field is not None:
+            parts = self._field.transpose(0, *(axis + 1 for axis in self.layout.order))[:, *index]
+            pixels = parts[self.layout.spatial_order] if len(parts) == len(self.steps) else parts
         if only is not None:
             pixels = pixels.astype(float_type(pixels.dtype))
             pixels[~only] = np.nan
         arguments = {self._image_name: pixels, **self.parameters, **chosen}
         for name, array in self._others.items():
             role = self._kinds[name].role
-            if role != "psf":
-                array = array[index]
-                if role == "mask" or array.shape == self.image[index].shape:
-                    array = array[window]
-            arguments[name] = array
+            is_cut = role == "mask" or (role == "companion" and array.shape == self.image.shape)
+            arguments[name] = array[index][window] if is_cut else array[index]
+        if "seed" in arguments and index:  # or every frame would get the same noise
+            arguments["seed"] += (
+                int(np.ravel_multi_index(index, self.image.shape[: len(index)])) << 32
+            )
         supplied = {
             "spacing": self.spacing,
             "channel_axis": -1 if self.layout.has_samples else None,
         }
+        if self.layout.has_samples and "channel_axis" not in self.operation.declared:
+            raise RestoreError(
+                f"image has colour samples; {self.operation.name} needs one value at each pixel."
+            )
         arguments |= {name: v for name, v in supplied.items() if name in self.operation.declared}
         return self.operation.function(**arguments)
+
+
+def _is_planar(role: str, array: Array) -> bool:
+    """Tell whether an input is made for a plane, so that a volume must go plane by plane."""
+    if role in ("psf", "kernel", "frequencies"):
+        return array.ndim == 2
+    return (role == "points" and array.shape[-1] == 2) or (
+        role == "matrix" and array.shape[-1] <= 3
+    )
+
+
+def _with_colour(axes: str | None, shape: Sequence[int]) -> str:
+    if axes is None and len(shape) >= 3:
+        axes = "YXS".rjust(len(shape), "T")
+    if axes is None or not {"S", "C"} & set(axes):
+        raise RestoreError(
+            f"image has shape {tuple(shape)}; give one with three colours, on an axis with the role S."
+        )
+    return axes if "S" in axes else axes.replace("C", "S")
 
 
 def _looks_like_rgb(shape: Sequence[int]) -> bool:

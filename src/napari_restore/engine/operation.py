@@ -3,15 +3,21 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 import docstring_parser
 
 from ..algorithms._core.declaration import Parameter, parameters_of
-from ..algorithms._core.kinds import Input
+from ..algorithms._core.kinds import Array, Input
 
 Reach: TypeAlias = Callable[[Mapping[str, Any], Sequence[float]], Sequence[int]]
+
+Placement: TypeAlias = Callable[[Sequence[int], Sequence[int]], Array]
+Returns: TypeAlias = Literal[
+    "image", "labels", "components", "other", "values", "psf", "measurement"
+]
+Look: TypeAlias = Literal["signed", "angle", "own", "hsv", "lab", "vectors"] | None
 
 # The engine derives these from the axes and the spacing.
 _SUPPLIED = ("channel_axis", "spacing")
@@ -21,16 +27,54 @@ _SUPPLIED = ("channel_axis", "spacing")
 class Operation:
     """One operation.
 
-    `reach` maps the parameters and the relative voxel size to how many pixels the result depends
-    on along each axis. It is None when any pixel may matter.
+    Attributes
+    ----------
+    returns
+        ``image``: the image, changed. ``labels``, or ``components`` along a new first axis: on the
+        image's grid. ``other``: an image with another grid or other samples. ``values``: one for
+        each point. ``psf`` and ``measurement`` are what they say.
+    look
+        How a result that is not in the image's units is shown.
+    reach
+        Maps the parameters, with any kernel, and the relative voxel size to how many pixels the result depends on
+        along each axis. It is None when any pixel may matter.
+    planar
+        The algorithm is two-dimensional, so a volume goes plane by plane.
+    moves
+        Pixels change place, so alpha moves with them and a Labels layer can be the image.
+    placement
+        Maps the spatial shapes of the image and the result to the matrix from the result's pixels
+        to the image's, if that is not the identity.
+    pool
+        Combines the measurements of frames, given a function that assembles their arrays.
+    calibrated
+        The field that takes a layer's voxel size, in nanometres.
+    needs_colour
+        The image must have three samples, so three channels count as those.
+    on_spectrum
+        The result's pixels are frequencies.
+    variant
+        Maps the parameters to the attributes that differ with them.
+    keywords
+        The problems that people search for.
     """
 
     function: Callable[..., Any]
-    family: str
     title: str
-    returns: Literal["image", "psf", "measurement"] = "image"
+    keywords: str
+    family: str
+    returns: Returns = "image"
+    look: Look = None
     reach: Reach | None = None
     keeps_dtype: bool = False
+    planar: bool = False
+    moves: bool = False
+    placement: Placement | None = None
+    pool: Callable[..., Any] | None = None
+    calibrated: str | None = None
+    needs_colour: bool = False
+    on_spectrum: bool = False
+    variant: Callable[[Mapping[str, Any]], dict[str, Any]] | None = None
 
     @property
     def name(self) -> str:
@@ -59,9 +103,32 @@ class Operation:
         return next((name for name, kind in self.inputs.items() if kind.role == role), None)
 
     @property
+    def painted_input(self) -> str | None:
+        """The name of the input that is a Labels layer, if there is one."""
+        return next((name for name, kind in self.inputs.items() if kind.is_labels), None)
+
+    @property
     def keeps_grid(self) -> bool:
         """Whether the result has a pixel for each of the image's, so that a region makes sense."""
-        return self.returns == "image"
+        return self.returns in ("image", "labels", "components") and not self.on_spectrum
+
+    @property
+    def has_components(self) -> bool:
+        """Whether the result starts with an axis of components."""
+        return self.returns == "components"
+
+    @property
+    def takes_region(self) -> bool:
+        """Whether a region limits the result, or is one of the function's own inputs."""
+        return self.keeps_grid or "region" in self.inputs
+
+    def given(self, parameters: Mapping[str, Any]) -> "Operation":
+        """Return the entry as it is with these parameters."""
+        return (
+            self
+            if self.variant is None
+            else replace(self, variant=None, **self.variant(parameters))
+        )
 
     @functools.cached_property
     def doc(self) -> docstring_parser.Docstring:

@@ -1,5 +1,6 @@
 """The plain value that a widget, a recipe step and a call of `apply` all become."""
 
+import functools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
@@ -64,7 +65,7 @@ class Request:
     options: Options = Options()
 
     def __post_init__(self) -> None:
-        declared = self.operation.parameters
+        declared = find_operation(self.name).parameters
         for name in self.parameters:
             if name == "channel_axis":
                 raise RestoreError("channel_axis is set through axes: use axes='YXS' for RGB.")
@@ -76,10 +77,10 @@ class Request:
         }
         object.__setattr__(self, "parameters", complete)
 
-    @property
+    @functools.cached_property
     def operation(self) -> Operation:
-        """The catalogue entry."""
-        return find_operation(self.name)
+        """The catalogue entry, as it is with these parameters."""
+        return find_operation(self.name).given(self.parameters)
 
     def on_axes(self, axes: str) -> "Request":
         """Return the request for an image with other axes, keeping the voxel sizes that apply."""
@@ -94,7 +95,7 @@ class Request:
     def check_inputs(self, given: Collection[str]) -> None:
         """Raise a `RestoreError` unless these are the arrays that the request needs."""
         operation, options = self.operation, self.options
-        if REGION in given and not operation.keeps_grid:
+        if REGION in given and not operation.takes_region:
             raise RestoreError(f"region is given, but {self.name} cannot be limited to one.")
         for name in given:
             if name != REGION and name not in operation.inputs:
@@ -102,9 +103,11 @@ class Request:
         for name in operation.inputs:
             if name not in given and operation.declared[name].required:
                 raise RestoreError(f"{name} is missing; {self.name} needs it.")
-        if REGION not in given:
-            for name in ("feather", "isolate"):
-                if value := getattr(options, name):
-                    raise bad_value(name, value, "that needs a region")
-            if options.label is not None and operation.input_with_role("mask") not in given:
-                raise bad_value("label", options.label, "that needs a region or a mask")
+        for name in ("feather", "isolate"):
+            if (value := getattr(options, name)) and REGION not in given:
+                raise bad_value(name, value, "that needs a region")
+            if value and operation.returns != "image":
+                raise bad_value(name, value, f"{self.name} does not offer that")
+        labelled = REGION in given or operation.painted_input in given
+        if options.label is not None and not labelled:
+            raise bad_value("label", options.label, "that needs a region or a mask")

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from ..algorithms._core.errors import RestoreError
 from ..algorithms._core.monitor import report, restart_progress
-from .automatic import typical_frame
 from .catalogue import find_operation
 from .filtering import Filtering
 from .frames import Frames
+from .mapping import map_frames, measure_frames
 from .request import REGION, Options, Request
 
 
@@ -83,16 +83,15 @@ def run(request: Request, inputs: Mapping[str, Any]) -> Any:
     request.check_inputs(inputs)
     operation = request.operation
     if not operation.inputs:
-        spacing = {"spacing": request.options.spacing} if "spacing" in operation.declared else {}
-        return operation.function(**request.parameters, **spacing)
+        given = request.options.spacing if "spacing" in operation.declared else None
+        return operation.function(**request.parameters, **({"spacing": given} if given else {}))
     frames = Frames(request, inputs)
     restart_progress()
-    result = _measure(frames) if operation.returns == "measurement" else Filtering(frames).run()
+    if operation.returns == "image":
+        result = Filtering(frames).run()
+    elif operation.returns in ("psf", "measurement"):
+        result = measure_frames(frames)
+    else:
+        result = map_frames(frames)
     report(1)
     return result
-
-
-def _measure(frames: Frames) -> Any:
-    groups = frames.layout.frames_by_channel()
-    results = [frames.compute(typical_frame(frames, indices), {}) for indices in groups.values()]
-    return results[0] if None in groups else results

@@ -2,12 +2,14 @@
 
 import functools
 import inspect
+import re
+import textwrap
 import typing
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, ParamSpec, TypeVar
 
-from .kinds import Advanced, Choice, Flag, Kind, When
+from .kinds import Advanced, Choice, Flag, Help, Kind, When
 from .monitor import report, restart_progress
 
 P = ParamSpec("P")
@@ -23,6 +25,7 @@ class Parameter:
     default: Any
     advanced: bool = False
     when: When | None = None
+    shared_help: str = ""
 
     @property
     def required(self) -> bool:
@@ -58,6 +61,7 @@ def _read(parameter: inspect.Parameter) -> Parameter:
         default=parameter.default,
         advanced=Advanced() in marks,
         when=next((mark for mark in marks if isinstance(mark, When)), None),
+        shared_help=next((mark.text for mark in marks if isinstance(mark, Help)), ""),
     )
 
 
@@ -77,4 +81,17 @@ def declared(function: Callable[P, R]) -> Callable[P, R]:
         report(1)
         return result
 
+    checked.__doc__ = _with_shared_help(inspect.getdoc(function) or "", parameters)
     return checked
+
+
+def _with_shared_help(doc: str, parameters: dict[str, Parameter]) -> str:
+    """Complete the docstring's Parameters section, in the signature's order."""
+    head, title, rest = doc.partition("Parameters\n----------\n")
+    section, gap, tail = rest.partition("\n\n")
+    entries = {entry.split("\n")[0]: entry for entry in re.split(r"\n(?=\S)", section)}
+    ordered = [
+        entries.pop(name, f"{name}\n{textwrap.indent(textwrap.fill(p.shared_help, 90), '    ')}")
+        for name, p in parameters.items()
+    ]
+    return head + title + "\n".join([*ordered, *entries.values()]) + gap + tail

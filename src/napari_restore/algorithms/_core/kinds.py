@@ -58,9 +58,10 @@ def _plain(number: numbers.Real) -> float:
 
 @dataclass(frozen=True)
 class PerAxis:
-    """One number, or one number for each spatial axis."""
+    """One number, or one for each spatial axis; or, if not `spatial`, any list of numbers."""
 
     each: Number
+    spatial: bool = True
 
     def check(self, name: str, value: object) -> float | tuple[float, ...]:
         """Return a number or a tuple of numbers."""
@@ -81,9 +82,28 @@ class Choice:
 
     def check(self, name: str, value: object) -> str:
         """Return the word."""
-        if not isinstance(value, str) or value not in self.options:
-            raise bad_value(name, value, f"use one of {', '.join(map(repr, self.options))}")
-        return str(value)
+        if isinstance(value, str):
+            word = _SPELLINGS.get(value.lower(), value.lower())
+            for option in self.options:
+                if option.lower() == word:
+                    return option
+        raise bad_value(name, value, f"use one of {', '.join(map(repr, self.options))}")
+
+
+_SPELLINGS = {"gray": "grey", "disk": "disc", "equalise": "equalize"}
+
+
+@dataclass(frozen=True)
+class Axis(Choice):
+    """A spatial axis, by its letter or by its index among the spatial axes."""
+
+    options: tuple[str, ...] = ("Z", "Y", "X")
+
+    def check(self, name: str, value: object) -> Any:
+        """Return the letter or the index."""
+        if isinstance(value, str):
+            return super().check(name, value)
+        return Number(-3, 2, integer=True).check(name, value)
 
 
 @dataclass(frozen=True)
@@ -102,10 +122,20 @@ class Input:
     """An array. The role says how it relates to the image, which is the first input.
 
     A ``mask`` lies on the image's grid and a ``companion`` has the image's axes, so both are
-    cut into frames with it. A ``psf`` has only spatial axes and serves every frame.
+    cut into frames with it. A ``psf`` has spatial axes, after one for the channels if they differ.
+    A ``field`` is an image with a first axis of components, and ``points`` are coordinates.
+    A ``kernel`` is a PSF that may be typed, a ``matrix`` is always typed, and ``frequencies`` are
+    labels on the spectrum.
     """
 
-    role: Literal["image", "mask", "psf", "companion"]
+    role: Literal[
+        "image", "mask", "psf", "companion", "field", "points", "kernel", "matrix", "frequencies"
+    ]
+
+    @property
+    def is_labels(self) -> bool:
+        """Whether this is painted."""
+        return self.role in ("mask", "frequencies")
 
     def check(self, name: str, value: Any) -> Array:
         """Return a real, non-empty numpy array, without a copy if it is one already."""
@@ -122,7 +152,7 @@ class Input:
         if array.size == 0:
             raise RestoreError(f"{name} has shape {array.shape}; give an array with pixels in it.")
         if np.ma.is_masked(value):
-            return np.where(value.mask, np.float32(np.nan if self.role != "mask" else 0), array)
+            return np.where(value.mask, np.float32(np.nan if not self.is_labels else 0), array)
         return array
 
 
@@ -132,6 +162,13 @@ Kind: TypeAlias = Number | PerAxis | Choice | Flag | Input
 @dataclass(frozen=True)
 class Advanced:
     """Marks a parameter that most users leave alone, so that forms fold it away."""
+
+
+@dataclass(frozen=True)
+class Help:
+    """Describes a parameter that many operations share, wherever their docstrings do not."""
+
+    text: str
 
 
 class When:
@@ -144,9 +181,30 @@ class When:
 
 Image: TypeAlias = Annotated[ArrayLike, Input("image")]
 Mask: TypeAlias = Annotated[ArrayLike | None, Input("mask")]
-Psf: TypeAlias = Annotated[ArrayLike, Input("psf")]
-ChannelAxis: TypeAlias = Annotated[int | None, Number(integer=True)]
-Spacing: TypeAlias = Annotated[Sequence[float] | None, PerAxis(Number(positive=True))]
-Boundary: TypeAlias = Annotated[Literal["reflect", "periodic", "constant"], Advanced()]
+Hole: TypeAlias = Annotated[
+    Mask, Help("Non-zero on the pixels to fill. NaN and infinite pixels are always filled.")
+]
+Psf: TypeAlias = Annotated[
+    ArrayLike,
+    Input("psf"),
+    Help("The image of a point, with its origin at the centre. It is normalised to a sum of 1."),
+]
+ChannelAxis: TypeAlias = Annotated[
+    int | None, Number(integer=True), Help("The axis that holds colours or channels, if any.")
+]
+Spacing: TypeAlias = Annotated[
+    Sequence[float] | None,
+    PerAxis(Number(positive=True)),
+    Help("Voxel size along each spatial axis."),
+]
+Boundary: TypeAlias = Annotated[
+    Literal["reflect", "periodic", "constant"],
+    Advanced(),
+    Help("Beyond its edges the image is mirrored, repeated, or zero."),
+]
 Strength: TypeAlias = Annotated[float | None, Number(minimum=0)]
 Tolerance: TypeAlias = Annotated[float, Number(1e-9, 0.5), Advanced()]
+Seed: TypeAlias = Annotated[
+    int, Number(0, integer=True), Advanced(), Help("The same seed gives the same result.")
+]
+Numbers: TypeAlias = Annotated[Sequence[float] | None, PerAxis(Number(), spatial=False), Advanced()]

@@ -12,6 +12,8 @@ def find_missing(data: Array) -> Array | None:
     """Return where a contiguous array is not finite, or None if nowhere."""
     if data.dtype.kind != "f":
         return None
+    if data.itemsize not in (4, 8):
+        data = data.astype(np.float64)
     flat = data.reshape(-1)
     found = run_tasks(lambda band: _any_missing(flat[slice(*band)]), bands(flat.size, 1 << 20))
     return ~np.isfinite(data) if any(found) else None
@@ -30,8 +32,30 @@ def fill_smoothly(data: Array, missing: Array) -> Array:
     filled = np.where(missing, 0, data)
     for channel, gaps in zip(filled, np.broadcast_to(missing, data.shape), strict=True):
         if not gaps.all():
-            _fill_from_coarser(channel, (~gaps).astype(data.dtype))
+            known = ~gaps
+            _fill_rim(channel, np.ascontiguousarray(gaps), known)
+            _fill_from_coarser(channel, known.astype(data.dtype))
     return filled
+
+
+@kernel
+def _fill_rim(values: Array, gaps: Array, known: Array) -> None:
+    """Fill gaps from their known neighbours, which gives the same in a crop as in the whole."""
+    depth, height, width = values.shape
+    for row in range(depth * height):
+        z, y = row // height, row % height
+        for x in range(width):
+            if not gaps[z, y, x]:
+                continue
+            total, count = 0.0, 0
+            for k in range(max(z - 1, 0), min(z + 2, depth)):
+                for j in range(max(y - 1, 0), min(y + 2, height)):
+                    for i in range(max(x - 1, 0), min(x + 2, width)):
+                        if not gaps[k, j, i]:
+                            total += values[k, j, i]
+                            count += 1
+            if count:
+                values[z, y, x], known[z, y, x] = total / count, True
 
 
 def _fill_from_coarser(means: Array, weights: Array) -> None:

@@ -126,15 +126,20 @@ def settle(**values: Any) -> None:
     """Announce, once and as early as possible, the parameters that were chosen from the data.
 
     Passing them back to the function must give the same pixels. The engine relies on that: it
-    stops a trial run here, and uses the values for every frame and tile.
+    stops a trial run here, and uses the values for every frame and tile. So a function with any
+    parameter that may be None calls this even when it has chosen nothing.
     """
     scope = _scope.get()
-    if not values:
-        return
     if scope.on_settle is not None:
         scope.on_settle(values)
-    elif scope.monitor is not None:
+    elif scope.monitor is not None and values:
         scope.monitor.automatic.append(values)
+
+
+def remark(text: str) -> None:
+    """Give a monitor a fact about the work. Without a monitor, nobody has asked for it."""
+    if _scope.get().monitor is not None:
+        notify(text)
 
 
 def notify(text: str) -> None:

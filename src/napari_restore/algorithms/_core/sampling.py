@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .kinds import Array
+
 
 def spread_boxes(shape: Sequence[int], size: Sequence[int], most: int) -> list[tuple[slice, ...]]:
     """Return boxes of one size that cover `shape`, or `most` of them taken from all over it."""
@@ -27,3 +29,9 @@ def spread_boxes(shape: Sequence[int], size: Sequence[int], most: int) -> list[t
         )
         for index in zip(*np.unravel_index(picked, counts), strict=True)
     ]
+
+
+def liveliest_box(data: Array, size: Sequence[int]) -> tuple[slice, ...]:
+    """Return a box of (C, Z, Y, X) data with much contrast."""
+    boxes = spread_boxes(data.shape, (len(data), *size), 32)
+    return max(boxes, key=lambda box: float(data[box][..., ::3, ::3].std()))

@@ -20,6 +20,11 @@ from .kinds import Array
 
 _CACHE_LINE = 64
 _LANE = ir.IntType(32)
+_EXP2 = (  # the polynomial through 2^x at six Chebyshev points between −1/2 and 1/2
+    np.polynomial.Chebyshev.interpolate(np.exp2, 5, (-0.5, 0.5))
+    .convert(kind=np.polynomial.Polynomial)
+    .coef.tolist()
+)
 
 
 def aligned_zeros(size: int, dtype: DTypeLike) -> Array:
@@ -85,10 +90,12 @@ def _less(builder: Any, vector: _Vector, left: Any, right: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def load(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """Read `lanes` elements, a constant, from `index` on."""
-    if not isinstance(lanes, types.IntegerLiteral):
+    """Read elements from `index` on: `lanes`, a constant, or as many as that vector has."""
+    if not isinstance(lanes, types.IntegerLiteral | _Vector):
         return None
-    vector = _Vector(array.dtype, lanes.literal_value)
+    vector = _Vector(
+        array.dtype, lanes.lanes if isinstance(lanes, _Vector) else lanes.literal_value
+    )
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args, vector), align=1)
@@ -109,6 +116,17 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def peek(typing: Any, array: Any, index: Any) -> Any:
+    """Read one element, without the test for a negative index."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        single = builder.load(_address(context, builder, signature, args, _Vector(array.dtype, 1)))
+        return builder.extract_element(single, _LANE(0))
+
+    return array.dtype(array, types.intp), build
+
+
+@intrinsic
 def spread(typing: Any, value: Any, like: Any) -> Any:
     """Repeat a scalar in a vector of the same type as `like`."""
 
@@ -125,18 +143,84 @@ def sqrt(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def total(typing: Any, vector: Any) -> Any:
-    """Add up the lanes, pairwise."""
+def where_less(typing: Any, left: Any, right: Any, if_less: Any, otherwise: Any) -> Any:
+    """Choose lane by lane. `left` is a vector, and the others may be scalars."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        sums, half = args[0], vector.lanes // 2
-        while half:
-            low = _shuffle(builder, sums, sums, list(range(half)))
-            sums = builder.fadd(low, _shuffle(builder, sums, sums, list(range(half, 2 * half))))
-            half //= 2
-        return builder.extract_element(sums, _LANE(0))
+        a, b, yes, no = (
+            _spread(context, builder, value, kind, left)
+            for value, kind in zip(args, signature.args, strict=True)
+        )
+        return builder.select(_less(builder, left, a, b), yes, no)
 
-    return vector.dtype(vector), build
+    return left(left, right, if_less, otherwise), build
+
+
+@intrinsic
+def lanes_above(typing: Any, vector: Any, limit: Any) -> Any:
+    """Return an integer with one bit set for each lane that is above a scalar."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        above = _less(builder, vector, _spread(context, builder, args[1], limit, vector), args[0])
+        return builder.zext(builder.bitcast(above, ir.IntType(vector.lanes)), ir.IntType(64))
+
+    return types.int64(vector, limit), build
+
+
+@intrinsic
+def shift_up(typing: Any, vector: Any) -> Any:
+    """Move each lane to the next, with 0 in the first."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        order = [vector.lanes, *range(vector.lanes - 1)]
+        return _shuffle(builder, args[0], args[0].type(None), order)
+
+    return vector(vector), build
+
+
+@intrinsic
+def exp2_negative(typing: Any, vector: Any) -> Any:
+    """Return 2 to the power of minus each lane, to float32's precision, for lanes of at least 0.
+
+    Lanes above 60 give 0, so that no later product is a slow subnormal number.
+    """
+    width = vector.dtype.bitwidth
+    bias, digits = (127, 23) if width == 32 else (1023, 52)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        floats, integers = args[0].type, ir.VectorType(ir.IntType(width), vector.lanes)
+        # Adding a large number leaves the nearest integer in the low bits.
+        rounder = floats(1.5 * 2.0**digits + bias)
+        rounded = builder.fsub(rounder, args[0])
+        fraction = builder.fsub(builder.fsub(rounder, rounded), args[0])
+        value = floats(_EXP2[-1])
+        for coefficient in _EXP2[-2::-1]:
+            value = _call(builder, "fmuladd", vector, value, fraction, floats(coefficient))
+        power = builder.shl(builder.bitcast(rounded, integers), integers(digits))
+        power = builder.select(
+            _less(builder, vector, args[0], floats(60.0)),
+            builder.bitcast(power, floats),
+            floats(0.0),
+        )
+        return builder.fmul(value, power)
+
+    return vector(vector), build
+
+
+def _reduction(emit: Callable[[Any, _Vector, Any, Any], Any]) -> Any:
+    @intrinsic
+    def reduce(typing: Any, vector: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            folded, half = args[0], vector.lanes // 2
+            while half:
+                low = _shuffle(builder, folded, folded, list(range(half)))
+                high = _shuffle(builder, folded, folded, list(range(half, 2 * half)))
+                folded, half = emit(builder, vector, low, high), half // 2
+            return builder.extract_element(folded, _LANE(0))
+
+        return vector.dtype(vector), build
+
+    return reduce
 
 
 def _lanewise(emit: Callable[[Any, _Vector, Any, Any], Any]) -> Any:
@@ -156,6 +240,8 @@ def _lanewise(emit: Callable[[Any, _Vector, Any, Any], Any]) -> Any:
     return operation
 
 
+total = _reduction(lambda builder, _, a, b: builder.fadd(a, b))
+largest = _reduction(lambda builder, v, a, b: builder.select(_less(builder, v, b, a), a, b))
 minimum = _lanewise(lambda builder, v, a, b: builder.select(_less(builder, v, a, b), a, b))
 maximum = _lanewise(lambda builder, v, a, b: builder.select(_less(builder, v, b, a), a, b))
 

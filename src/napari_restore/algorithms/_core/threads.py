@@ -36,7 +36,7 @@ def kernel(function: F) -> F:
 
 def inlined(function: F) -> F:
     """Compile a helper into the kernels that call it."""
-    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
+    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
 def thread_count() -> int:

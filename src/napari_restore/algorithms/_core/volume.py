@@ -55,6 +55,7 @@ class Volume:
     missing: Array | None
     steps: tuple[float, ...]
     channel_axis: int | None
+    unit: float  # the finest axis's voxel size
 
     @classmethod
     def of(
@@ -85,7 +86,7 @@ class Volume:
         )
         data = np.require(_channels_first(array, channel_axis), dtype, ["C", "A", "W"])
         missing = find_missing(data) if array.dtype.kind == "f" else None
-        return cls(data, missing, steps, channel_axis)
+        return cls(data, missing, steps, channel_axis, 1.0 if spacing is None else min(spacing))
 
     @property
     def ndim(self) -> int:
@@ -117,6 +118,32 @@ class Volume:
             f"{name} has shape {other.shape}; give it the same axes and channels as the image, "
             f"whose shape is {self.to_caller(self.data).shape}."
         )
+
+    def companion(self, name: str, other: ArrayLike, *, planes: bool = False) -> Array:
+        """Return a second image of the same size, filled. With `planes`, one plane serves all."""
+        array = self.arrange(name, np.asarray(other))
+        if array.shape[1:] != self.data.shape[1:] and not (
+            planes and array.shape[1:] == (1, *self.data.shape[2:])
+        ):
+            raise RestoreError(
+                f"{name} has shape {np.shape(other)}; give it the image's, {self.to_caller(self.data).shape}."
+            )
+        data = np.array(array, self.data.dtype, order="C")
+        missing = find_missing(data)
+        return data if missing is None else fill_smoothly(data, missing)
+
+    def mask(self, name: str, labels: ArrayLike) -> Array:
+        """Return labels that broadcast against the data. One plane serves all planes."""
+        given = np.asarray(labels)
+        array = self.arrange(
+            name, given[np.newaxis] if given.ndim == 2 and self.ndim == 3 else given
+        )
+        if array.shape[2:] != self.data.shape[2:] or array.shape[1] not in (1, self.data.shape[1]):
+            raise RestoreError(
+                f"{name} has shape {given.shape}; give it the image's shape, "
+                f"{self.data.shape[-self.ndim :]}."
+            )
+        return array
 
     def to_caller(self, array: Array) -> Array:
         """Return a view of a (C, Z, Y, X) array with the caller's axes."""

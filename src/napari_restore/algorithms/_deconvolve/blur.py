@@ -9,53 +9,16 @@ from scipy import fft
 
 from .._core import fourier
 from .._core.borders import source_indices
-from .._core.errors import RestoreError
-from .._core.kinds import Advanced, Array
+from .._core.kinds import Advanced, Array, Help
 from .._core.memory import require_memory
-from .._core.volume import Volume
 
-BlurBoundary: TypeAlias = Annotated[Literal["free", "reflect", "periodic", "constant"], Advanced()]
+BlurBoundary: TypeAlias = Annotated[
+    Literal["free", "reflect", "periodic", "constant"],
+    Advanced(),
+    Help("Beyond the frame the scene is unknown, mirrored, repeated, or zero."),
+]
 
 _FREE_GAP = 8  # keeps a smoothness prior from tying opposite edges together
-
-
-def prepare_psf(psf: object, volume: Volume) -> Array:
-    """Return the PSF as (1 or C, Z, Y, X), no larger than the image, with a sum of 1."""
-    kernel = np.asarray(psf)
-    while kernel.ndim > volume.ndim and len(kernel) == 1:
-        kernel = kernel[0]
-    if kernel.ndim != volume.ndim + (kernel.ndim > volume.ndim and volume.channel_axis is not None):
-        raise RestoreError(
-            f"psf has shape {kernel.shape}; give it {volume.ndim} axes, one for each spatial axis "
-            "of the image. A 3D PSF needs an image with a Z axis."
-        )
-    kernel = volume.arrange("psf", kernel).astype(np.float64)
-    if not np.isfinite(kernel).all():
-        raise RestoreError("psf holds NaN or infinity; replace those values, with 0 for instance.")
-    box = [
-        slice(size // 2 - length // 2, size // 2 - length // 2 + length)
-        if size > length
-        else slice(None)
-        for size, length in zip(kernel.shape[1:], volume.data.shape[1:], strict=True)
-    ]
-    kernel = kernel[:, *box]
-    sums = kernel.sum(axis=(1, 2, 3), keepdims=True)
-    if (sums <= 1e-6 * np.abs(kernel).sum(axis=(1, 2, 3), keepdims=True)).any():
-        raise RestoreError(
-            f"psf sums to {sums.min():.3g} over the image's extent; give the image of a point, "
-            "which has a positive sum and lies at the centre of its array."
-        )
-    return _trim((kernel / sums).astype(volume.data.dtype))
-
-
-def _trim(kernel: Array) -> Array:
-    """Drop a margin of zeros, keeping the origin at ``n // 2``."""
-    for axis in (1, 2, 3):
-        origin = kernel.shape[axis] // 2
-        used = np.flatnonzero(np.moveaxis(kernel, axis, 0).any(axis=(1, 2, 3)))
-        if (radius := int(np.abs(used - origin).max())) < origin:
-            kernel = kernel.take(np.arange(origin - radius, origin + radius + 1), axis=axis)
-    return kernel
 
 
 class Blur:
@@ -95,19 +58,41 @@ class Blur:
         if self.boundary == "constant":
             scene = self.embed(scene)
         elif self.boundary == "reflect":
-            for axis in (-3, -2, -1):
-                scene = scene.take(self._mirror(axis), axis=axis)
-        return np.asarray(fourier.multiply(scene, self.response)[self.frame])
+            scene = self._unfold(scene)
+        spectrum = fourier.forward(scene)
+        spectrum *= self.response
+        return fourier.inverse(spectrum, self.grid[2], self.shape)[..., : self.shape[2]]
 
     def adjoint(self, image: Array) -> Array:
         """Apply the transpose of `forward`."""
-        scene = fourier.multiply(self.embed(image), self.response.conj())
+        spectrum = fourier.forward(image, self.grid)
+        fourier.multiply_conjugate(spectrum, self.response)
+        scene = fourier.inverse(spectrum, self.grid[2])
         if self.boundary == "reflect":
-            for axis in (-3, -2, -1):
-                along = np.moveaxis(scene, axis, 0)
-                for place, source in list(enumerate(self._mirror(axis)))[self.shape[axis] :]:
-                    along[source] += along[place]
+            scene = self._fold(scene)
         return scene if self.is_circular else np.ascontiguousarray(scene[self.frame])
+
+    def project(self, array: Array) -> Array:
+        """Return the nearest array on the grid that continues its frame as the border says."""
+        if self.is_circular:
+            return array
+        if self.boundary == "constant":
+            return self.embed(array[self.frame])
+        array = self._fold(array.copy()) / self._fold(np.ones((1, *self.grid), array.dtype))
+        return self._unfold(array)
+
+    def _unfold(self, image: Array) -> Array:
+        for axis in (-3, -2, -1):
+            image = image.take(self._mirror(axis), axis=axis)
+        return image
+
+    def _fold(self, array: Array) -> Array:
+        """Apply the transpose of `_unfold`, overwriting the array."""
+        for axis in (-3, -2, -1):
+            along = np.moveaxis(array, axis, 0)
+            for place, source in list(enumerate(self._mirror(axis)))[self.shape[axis] :]:
+                along[source] += along[place]
+        return np.asarray(array[self.frame])
 
     def _mirror(self, axis: int) -> Array:
         pad = self.grid[axis] - self.shape[axis]

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._core import fourier
 from .._core.kinds import Array
-from .._solvers.conjugate_gradients import conjugate_gradients, dot
+from .._core.sums import dot
+from .._solvers.conjugate_gradients import conjugate_gradients
 from .blur import Blur
 
 _TOLERANCE = 2e-5
@@ -25,14 +26,27 @@ def solve_linear(
     """Return the whole scene. `penalty` weighs each frequency's power; `unit` scales the energy."""
     if not blur.is_circular:
         return _solve_for_scene(image, missing, blur, penalty, unit)
-    denominator = power(blur.response) + penalty
-    denominator[denominator < np.finfo(image.dtype).eps ** 2] = np.inf
-    if blur.grid != blur.shape or missing is not None:
-        image = _complete(image, missing, blur, penalty, denominator, unit)
-    spectrum = fourier.forward(image)
-    spectrum *= blur.response.conj()
+    spectrum = fourier.forward(complete(image, missing, blur, penalty, unit=unit))
+    fourier.multiply_conjugate(spectrum, blur.response)
+    denominator = _denominator(blur, penalty)
     spectrum *= np.reciprocal(denominator, out=denominator)
     return fourier.inverse(spectrum, blur.grid[2])
+
+
+def _denominator(blur: Blur, penalty: Array) -> Array:
+    denominator = power(blur.response) + penalty
+    denominator[denominator < np.finfo(denominator.dtype).eps ** 2] = np.inf
+    return denominator
+
+
+def scene_gain(blur: Blur) -> Array:
+    """Return |H|² at the scene's frequencies; at a mirror, its mean over the PSF's reflections."""
+    if blur.is_circular:
+        return power(blur.response)
+    gains = power(fourier.transfer(blur.psf, [2 * n if n > 1 else 1 for n in blur.shape]))
+    for axis in (1, 2):
+        gains = (gains + np.roll(np.flip(gains, axis), 1, axis)) / 2
+    return np.asarray(gains[blur.frame])
 
 
 def power(spectrum: Array) -> Array:
@@ -41,15 +55,17 @@ def power(spectrum: Array) -> Array:
     return np.square(modulus, out=modulus)
 
 
-def _complete(
-    image: Array, missing: Array | None, blur: Blur, penalty: Array, denominator: Array, unit: float
+def complete(
+    image: Array, missing: Array | None, blur: Blur, penalty: Array, *, unit: float = 1.0
 ) -> Array:
     """Find the unseen part of the blurred image (Reeves 2005).
 
     For a complete image y the least energy is yᵀQy, with Q diagonal in frequency. The unseen
     pixels that minimise it leave no residual, just as if they were not in the energy at all.
     """
-    completed = blur.first_guess(image)
+    if blur.grid == blur.shape and missing is None:
+        return image
+    completed, denominator = blur.first_guess(image), _denominator(blur, penalty)
     unseen = np.ones_like(completed)
     unseen[blur.frame] = 0 if missing is None else missing
     cost = np.where(np.isinf(denominator), 1, penalty / denominator)
@@ -87,11 +103,7 @@ def _solve_for_scene(
 ) -> Array:
     """Solve the normal equations, guided by their exact inverse for a symmetric PSF."""
     known = np.ones_like(image) if missing is None else (~missing).astype(image.dtype)
-    doubled = [2 * length if length > 1 else 1 for length in blur.shape]
-    gains = power(fourier.transfer(blur.psf, doubled))
-    for axis in (1, 2):
-        gains = (gains + np.roll(np.flip(gains, axis), 1, axis)) / 2
-    guide = 1 / np.maximum(gains[blur.frame] + penalty, 1e-9)
+    guide = 1 / np.maximum(scene_gain(blur) + penalty, 1e-9)
 
     def normal(scene: Array) -> Array:
         return blur.adjoint(known * blur.forward(scene)) + fourier.cosine_multiply(scene, penalty)

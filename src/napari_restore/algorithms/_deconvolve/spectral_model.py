@@ -6,7 +6,7 @@ through |H|² + leak, where the leak stands for errors in the PSF, and white noi
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, optimize
@@ -30,6 +30,18 @@ class SpectralModel:
     gain: Array  # |H|²
     scene: Array
     noise: float
+    leak: float
+
+    def with_noise(self, variance: float | None = None) -> "SpectralModel":
+        """Return the model with other noise: by default, all that the PSF does not explain.
+
+        A linear filter gains little by allowing for errors in the PSF. A prior that knows what
+        images look like can remove the ringing that they cause, if it is told how much there is.
+        """
+        if variance is None:
+            logs = np.log(self.noise + self.leak * self.scene)
+            variance = float(np.exp(np.average(logs, weights=self.counts)))
+        return replace(self, noise=variance, leak=0.0)
 
     def best_strength(self, penalty: Callable[[Array], Array]) -> float:
         """Return the Wiener strength with the least expected error, given penalty(roughness)."""
@@ -43,6 +55,27 @@ class SpectralModel:
         candidates = np.linspace(-13, 6, 39)
         rough = candidates[np.argmin([error(candidate) for candidate in candidates])]
         return float(np.exp(optimize.fminbound(error, rough - 0.5, rough + 0.5)))
+
+    @property
+    def slope(self) -> float:
+        """The spread of the scene's gradients that the best gradient prior implies."""
+        return float(np.sqrt(self.noise / self.best_strength(lambda roughness: roughness)))
+
+    def best_threshold(self) -> float:
+        """Return the pseudo-inverse's threshold with the least expected error."""
+        order = np.argsort(-self.gain)
+        benefits = self.counts * (self.scene - self.noise / np.maximum(self.gain, 1e-30))
+        return min(float(np.sqrt(self.gain[order][np.cumsum(benefits[order]).argmax()])), 1.0)
+
+    def best_iterations(self, most: int) -> int:
+        """Return the number of Landweber steps with the least expected error."""
+        gain = np.clip(self.gain, 1e-12, 1)
+        modulus = np.sqrt(gain)
+        left = (1 - gain) ** np.arange(most + 1)[:, np.newaxis]
+        errors = (left * (1 - modulus)) ** 2 * self.scene + (
+            left + (1 - left) / modulus
+        ) ** 2 * self.noise
+        return int((errors * self.counts).sum(axis=1).argmin())
 
 
 def fit_spectrum(image: Array, psf: Array, steps: Sequence[float]) -> SpectralModel | None:
@@ -100,10 +133,10 @@ def fit_spectrum(image: Array, psf: Array, steps: Sequence[float]) -> SpectralMo
         )
         for leak in (-14, -7)
     ]
-    scene, _, _, noise = unpack(min(fits, key=lambda fit: fit.fun).x)
+    scene, _, leak, noise = unpack(min(fits, key=lambda fit: fit.fun).x)
     # Real noise is not quite white, and the fit then books some of it as leak.
     noise = max(noise * level, measure_noise(image, white=True).sigma ** 2)
-    return SpectralModel(counts, roughness, gain, scene * level, noise)
+    return SpectralModel(counts, roughness, gain, scene * level, noise, leak)
 
 
 def _periodogram(image: Array, psf: Array) -> tuple[Array, Array, Array]:

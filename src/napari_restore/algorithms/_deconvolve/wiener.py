@@ -1,6 +1,5 @@
 """Wiener deconvolution."""
 
-from collections.abc import Sequence
 from typing import Annotated, Literal
 
 import numpy as np
@@ -23,10 +22,11 @@ from .._core.kinds import (
 )
 from .._core.missing import fill_smoothly
 from .._core.monitor import settle
-from .._core.volume import Volume, magnitude
-from .blur import Blur, BlurBoundary, extend_smoothly, prepare_psf
-from .linear import power, scene_frequencies, solve_linear
-from .spectral_model import fit_spectrum
+from .._core.volume import Volume
+from .blur import Blur, BlurBoundary, extend_smoothly
+from .linear import power, scene_frequencies
+from .problem import Problem
+from .psf import PsfSpacing, Recentre
 
 
 @declared
@@ -39,6 +39,8 @@ def deconvolve_wiener(
     beta: Annotated[float, Number(0, 8), When("prior", "power_law")] = 2.0,
     reference: Annotated[ArrayLike | None, Input("companion"), When("prior", "reference")] = None,
     boundary: BlurBoundary = "free",
+    psf_spacing: PsfSpacing = None,
+    recentre: Recentre = True,
     spacing: Spacing = None,
     channel_axis: ChannelAxis = None,
 ) -> Array:
@@ -52,8 +54,6 @@ def deconvolve_wiener(
     ----------
     image
         The blurred image, f.
-    psf
-        The image of a point, with its origin at the centre. It is normalised to a sum of 1.
     strength
         Higher gives less noise and less detail. It is a pure number, except with the observed and
         reference priors, where it is the noise's variance. By default, the value with the least
@@ -65,12 +65,6 @@ def deconvolve_wiener(
         The exponent of the power law.
     reference
         A sharp image of a similar scene, in the same units.
-    boundary
-        Beyond the frame the scene is unknown, mirrored, repeated, or zero.
-    spacing
-        Voxel size along each spatial axis.
-    channel_axis
-        The axis that holds colours or channels, if any.
 
     Returns
     -------
@@ -87,48 +81,32 @@ def deconvolve_wiener(
     >>> deconvolve_wiener([1, 1, 3, 7, 3, 1, 1], [1, 3, 1], strength=1e-6).round()
     array([ 1.,  1.,  1., 11.,  1.,  1.,  1.])
     """
-    volume = Volume.of(image, channel_axis, spacing, copies=2)
-    kernel = prepare_psf(psf, volume)
-    blur = Blur(kernel, volume.data.shape[1:], boundary, copies=12 * len(volume.data))
+    problem = Problem(image, psf, boundary, psf_spacing, recentre, spacing, channel_axis, copies=12)
     if prior == "reference" and reference is None:
         raise RestoreError("reference is missing; the 'reference' prior needs a sharp image.")
-    data = volume.filled()
-    scale = magnitude(data)
-    # Without its mean, an image on a high black level keeps its digits through the transforms.
-    level = 0 if boundary == "constant" else data[..., ::4, ::4].mean((1, 2, 3), keepdims=True)
-    data = data - level
-    data *= 1 / scale
     measured = prior in ("observed", "reference")
     exponent = {"constant": 0, "power_law": beta / 2}.get(prior, 1)
+    chosen = {}
     if strength is None:
-        model = fit_spectrum(data, kernel, volume.steps_zyx)
-        if model is None:
-            strength = 0.0 if measured else 1.0
-        elif measured:
-            strength = model.noise * scale * scale
+        if measured or problem.model is None:
+            strength = problem.noise**2
         else:
-            strength = model.best_strength(lambda roughness: roughness**exponent)
-        settle(strength=strength)
+            strength = problem.model.best_strength(lambda roughness: roughness**exponent)
+        chosen["strength"] = strength
+    settle(**chosen)
 
     if measured:
-        example = data if prior == "observed" else _prepare_reference(reference, volume) / scale
-        penalty = strength / scale / scale / _scene_power(example, blur)
+        example = problem.data
+        if prior == "reference":
+            example = _prepare_reference(reference, problem.volume) / problem.scale
+        penalty = strength / problem.scale**2 / _scene_power(example, problem.blur)
+    elif prior == "gradient":
+        penalty = strength * problem.roughness()
     else:
-        penalty = strength * _roughness(blur, volume.steps_zyx, prior, beta)
-    penalty = np.minimum(penalty, 1e20, dtype=data.dtype)
-    penalty[..., 0, 0, 0] = 0
-    scene = solve_linear(data, volume.missing, blur, penalty, unit=scale * scale)[blur.frame]
-    scene *= scale
-    scene += level
-    return volume.finish(scene)
-
-
-def _roughness(blur: Blur, steps: Sequence[float], prior: str, beta: float) -> Array:
-    angles = scene_frequencies(blur)
-    if prior == "gradient":
-        return fourier.squared_gradient(angles, steps, blur.psf.dtype)
-    z, y, x = ((angle / step) ** 2 for angle, step in zip(angles, steps, strict=True))
-    return np.asarray((z + y + x) ** (0 if prior == "constant" else beta / 2))
+        angles = zip(scene_frequencies(problem.blur), problem.volume.steps_zyx, strict=True)
+        z, y, x = ((angle / step) ** 2 for angle, step in angles)
+        penalty = strength * (z + y + x) ** exponent
+    return problem.finish(problem.solve(penalty))
 
 
 def _prepare_reference(reference: object, volume: Volume) -> Array:

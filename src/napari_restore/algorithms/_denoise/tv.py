@@ -5,10 +5,9 @@ from typing import Annotated
 
 from .._core.declaration import declared
 from .._core.kinds import Advanced, Array, ChannelAxis, Image, Number, Spacing, Strength, Tolerance
-from .._core.monitor import settle
 from .._core.volume import Volume
-from .._noise.profile import measure_noise
 from .._noise.risk import least_risk
+from .._noise.stabilise import Gain, NoiseModel, Offset, Stabilised
 from .._solvers.tv import TotalVariation
 
 
@@ -19,6 +18,9 @@ def denoise_tv(
     strength: Strength = None,
     epsilon: Annotated[float, Number(minimum=0), Advanced()] = 0.0,
     tolerance: Tolerance = 1e-3,
+    noise_model: NoiseModel = "gaussian",
+    gain: Gain = None,
+    offset: Offset = None,
     spacing: Spacing = None,
     channel_axis: ChannelAxis = None,
 ) -> Array:
@@ -38,10 +40,6 @@ def denoise_tv(
         In the image's units, squared. Slopes under its square root are smoothed, not flattened.
     tolerance
         The energy of the result is at most this fraction above the minimum.
-    spacing
-        Voxel size along each spatial axis.
-    channel_axis
-        The axis that holds colours or channels, if any.
 
     Returns
     -------
@@ -62,13 +60,20 @@ def denoise_tv(
     array([2., 2., 2., 8., 8., 8.])
     """
     volume = Volume.of(image, channel_axis, spacing, copies=8)
-    if strength is None:
-        strength = _choose_strength(volume)
-        settle(strength=strength)
+    stable = Stabilised(volume, noise_model, gain, offset)
+
+    def trial(sample: Array, value: float) -> Array:
+        return minimise_tv(sample, volume.steps_zyx, value, 0, 1e-3)
+
+    strength = stable.settle(
+        "strength",
+        strength,
+        lambda noise: noise.sigma * least_risk(stable.volume, noise, trial, 1.3, most=16),
+    )
     if strength == 0:
         return volume.finish(volume.data)
-    return volume.finish(
-        minimise_tv(volume.filled(), volume.steps_zyx, strength, epsilon, tolerance)
+    return stable.finish(
+        minimise_tv(stable.volume.filled(), volume.steps_zyx, strength, epsilon, tolerance)
     )
 
 
@@ -79,14 +84,3 @@ def minimise_tv(
     solver = TotalVariation(data, steps, strength, epsilon=epsilon)
     solver.minimise_accelerated(tolerance)
     return solver.solution()
-
-
-def _choose_strength(volume: Volume) -> float:
-    noise = measure_noise(volume.data)
-    if noise.sigma == 0:
-        return 0.0
-
-    def trial(sample: Array, strength: float) -> Array:
-        return minimise_tv(sample, volume.steps_zyx, strength, 0, 1e-3)
-
-    return noise.sigma * least_risk(volume, noise, trial, 1.3, most=8)

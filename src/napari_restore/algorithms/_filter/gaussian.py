@@ -1,21 +1,30 @@
 """The Gaussian filter."""
 
+import math
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, TypeAlias
 
 import numpy as np
 
 from .._core.declaration import declared
-from .._core.kinds import Array, Boundary, ChannelAxis, Image, Number, PerAxis, Spacing
+from .._core.kinds import Array, Boundary, ChannelAxis, Help, Image, Number, PerAxis, Spacing
+from .._core.monitor import silently
 from .._core.volume import Volume
-from .separable import smooth_known
+from .separable import convolve_symmetric
+from .smoothing import remark_attenuation, smooth_known
+
+Sigma: TypeAlias = Annotated[
+    float | Sequence[float],
+    PerAxis(Number(0, 1e4, unit="px")),
+    Help("The Gaussian's standard deviation, in pixels of the finest axis; or one for each axis."),
+]
 
 
 @declared
 def gaussian_filter(
     image: Image,
     *,
-    sigma: Annotated[float | Sequence[float], PerAxis(Number(0, 1e4, unit="px"))] = 1.0,
+    sigma: Sigma = 1.0,
     boundary: Boundary = "reflect",
     spacing: Spacing = None,
     channel_axis: ChannelAxis = None,
@@ -29,14 +38,6 @@ def gaussian_filter(
     ----------
     image
         The image to smooth.
-    sigma
-        Standard deviation, in pixels of the finest axis; or one for each axis, in its own pixels.
-    boundary
-        Beyond its edges the image is mirrored, repeated, or zero.
-    spacing
-        Voxel size along each spatial axis.
-    channel_axis
-        The axis that holds colours or channels, if any.
 
     Returns
     -------
@@ -50,7 +51,10 @@ def gaussian_filter(
     """
     volume = Volume.of(image, channel_axis, spacing, copies=2)
     halves = [gaussian_half(length) for length in volume.lengths("sigma", sigma)]
-    return volume.finish(smooth_known(volume, halves, boundary))
+    remark_attenuation(math.prod(2 * float(half @ half) - half[0] ** 2 for half in halves))
+    return volume.finish(
+        smooth_known(volume, lambda data: convolve_symmetric(data, halves, boundary))
+    )
 
 
 def gaussian_radius(sigma: float) -> int:
@@ -66,3 +70,9 @@ def gaussian_half(sigma: float) -> Array:
     half: Array = np.exp(-0.5 * (np.arange(radius + 1) / sigma) ** 2)
     half /= 2 * half.sum() - 1
     return half
+
+
+def smooth(data: Array, sigmas: Sequence[float], boundary: str = "reflect") -> Array:
+    """Smooth (C, Z, Y, X) data that has no missing pixels, as a step of other work."""
+    with silently():
+        return convolve_symmetric(data, [gaussian_half(sigma) for sigma in sigmas], boundary)

@@ -1,10 +1,8 @@
 """The median filter."""
 
-from typing import Literal
-
 from .._core.declaration import declared
 from .._core.kinds import Array, Boundary, ChannelAxis, Image, Spacing
-from .rank import WindowSize, filter_by_rank
+from .windows import WindowShape, WindowSize, filter_by_rank
 
 
 @declared
@@ -12,7 +10,7 @@ def median_filter(
     image: Image,
     *,
     size: WindowSize = 3,
-    shape: Literal["square", "disc"] = "square",
+    shape: WindowShape = "square",
     boundary: Boundary = "reflect",
     spacing: Spacing = None,
     channel_axis: ChannelAxis = None,
@@ -26,16 +24,6 @@ def median_filter(
     ----------
     image
         The image to filter.
-    size
-        Width of the window, in pixels of the finest axis; or one for each axis, in its own pixels.
-    shape
-        The whole square (a cube in 3D), or the disc (a ball) inside it.
-    boundary
-        Beyond its edges the image is mirrored, repeated, or zero.
-    spacing
-        Voxel size along each spatial axis.
-    channel_axis
-        The axis that holds colours or channels, if any.
 
     Returns
     -------

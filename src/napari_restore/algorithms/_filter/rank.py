@@ -1,77 +1,44 @@
-"""Order statistics over a sliding window: the window's shape, and the choice of method."""
+"""The rank filter."""
 
-import math
-from collections.abc import Sequence
-from typing import Annotated, TypeAlias
+from typing import Annotated
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from .._core.borders import source_indices
-from .._core.errors import bad_value
-from .._core.kinds import Array, Number, PerAxis
-from .._core.monitor import stage
-from .._core.volume import Volume, float_type, per_axis
-from .rank_network import rank_by_network
-from .rank_sliding import rank_by_sliding
-
-WindowSize: TypeAlias = Annotated[
-    int | Sequence[int], PerAxis(Number(1, 1001, integer=True, unit="px"))
-]
-
-_LARGEST_NETWORK = 750
-_LARGEST_WINDOW = 2_000_000
+from .._core.declaration import declared
+from .._core.kinds import Array, Boundary, ChannelAxis, Image, Number, Spacing
+from .windows import WindowShape, WindowSize, filter_by_rank
 
 
-def window_sizes(size: int | Sequence[int], steps: Sequence[float]) -> tuple[int, ...]:
-    """Return the window's size along each axis: odd along coarse axes, so that it is centred."""
-    if isinstance(size, Sequence):
-        return tuple(int(length) for length in per_axis("size", size, steps))
-    return tuple(size if step < 1.001 else 2 * int(size / step / 2) + 1 for step in steps)
-
-
-def filter_by_rank(
-    image: ArrayLike,
-    fraction: float,
-    size: int | Sequence[int],
-    shape: str,
-    boundary: str,
-    spacing: Sequence[float] | None,
-    channel_axis: int | None,
+@declared
+def rank_filter(
+    image: Image,
+    *,
+    percentile: Annotated[float, Number(0, 100, unit="%")] = 50.0,
+    size: WindowSize = 3,
+    shape: WindowShape = "square",
+    boundary: Boundary = "reflect",
+    spacing: Spacing = None,
+    channel_axis: ChannelAxis = None,
 ) -> Array:
-    """Replace each pixel by the value that has `fraction` of its window below it."""
-    dtype = np.asarray(image).dtype.newbyteorder("=")
-    working = {"b": np.dtype(np.uint8), "f": float_type(dtype)}.get(dtype.kind, dtype)
-    volume = Volume.of(image, channel_axis, spacing, copies=2, dtype=working)
-    sizes = (1,) * (3 - volume.ndim) + window_sizes(size, volume.steps)
-    if math.prod(sizes) > _LARGEST_WINDOW:
-        raise bad_value("size", size, f"use a window of at most {_LARGEST_WINDOW:,} pixels")
-    footprint = _footprint(sizes, shape)
-    indices = tuple(
-        source_indices(length, side // 2, (side - 1) // 2, boundary)
-        for length, side in zip(volume.data.shape[1:], sizes, strict=True)
+    """Replace each pixel by a percentile of its neighbourhood.
+
+    Missing pixels are left out of each window.
+
+    Parameters
+    ----------
+    image
+        The image to filter.
+    percentile
+        0 is the minimum (erosion), 50 the median, and 100 the maximum (dilation).
+
+    Returns
+    -------
+    numpy.ndarray
+        The filtered image, in the input's dtype.
+
+    Examples
+    --------
+    >>> rank_filter([0, 0, 7, 0, 0], percentile=100)
+    array([0, 7, 7, 7, 0])
+    """
+    return filter_by_rank(
+        image, percentile / 100 + 1e-12, size, shape, boundary, spacing, channel_axis
     )
-    count = int(footprint.sum())
-    if count > _LARGEST_NETWORK:
-        result = np.empty_like(volume.data)
-        rank_by_sliding(volume.data, footprint, fraction, indices, result, only_near_missing=False)
-    else:
-        share = 1 if volume.missing is None else 0.2
-        with stage(0, share):
-            rank = min(int(count * fraction), count - 1)
-            result = rank_by_network(volume.data, footprint, rank, indices)
-        if volume.missing is not None:
-            with stage(share, 1):
-                rank_by_sliding(
-                    volume.data, footprint, fraction, indices, result, only_near_missing=True
-                )
-    return volume.finish(result).astype(dtype, copy=False)
-
-
-def _footprint(sizes: tuple[int, ...], shape: str) -> Array:
-    if shape == "square":
-        return np.ones(sizes, bool)
-    # An odd disc reaches the centres of its outermost pixels, and an even one their edges.
-    axes = [(np.arange(size) - (size - 1) / 2) / max(size // 2, 1) for size in sizes]
-    distances: Array = sum(axis**2 for axis in np.ix_(*axes))  # type: ignore[assignment]
-    return distances <= 1 + 1e-9

@@ -6,25 +6,11 @@ import numpy as np
 
 from .._core.borders import OUTSIDE, source_indices
 from .._core.kinds import Array
-from .._core.monitor import stage
 from .._core.simd import aligned_zeros, load, store
 from .._core.threads import bands, inlined, kernel, run_tasks
-from .._core.volume import Volume
 
 _LANES = 64
 _TAPS_PER_TASK = 1 << 24
-
-
-def smooth_known(volume: Volume, halves: Sequence[Array], boundary: str) -> Array:
-    """Smooth a volume, with the weights of its missing pixels shared among the others."""
-    if volume.missing is None:
-        return convolve_symmetric(volume.data, halves, boundary)
-    with stage(0, 0.4):
-        sums = convolve_symmetric(np.where(volume.missing, 0, volume.data), halves, boundary)
-    with stage(0.4, 1):
-        lost = convolve_symmetric(volume.missing.astype(np.float64), halves, boundary)
-    np.divide(sums, 1 - lost, out=sums, where=~volume.missing)
-    return sums
 
 
 def convolve_symmetric(data: Array, halves: Sequence[Array], boundary: str) -> Array:

@@ -1,12 +1,14 @@
 """Which pixels to fill, and how they fall into groups that can be filled separately."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from .._core.errors import NothingToDo, RestoreError
 from .._core.kinds import Array
+from .._core.monitor import stage
 from .._core.volume import Volume
 
 _CELL = 8
@@ -14,20 +16,11 @@ _SMALL_HOLE = 6  # in cells
 _MOST_SEPARATE_HOLES = 64
 
 
-def find_holes(volume: Volume, mask: object) -> Array:
+def find_holes(volume: Volume, mask: ArrayLike | None) -> Array:
     """Return the masked and the missing samples, as a (C, Z, Y, X) array."""
     holes: Array = np.zeros(volume.data.shape, bool)
     if mask is not None:
-        array = np.asarray(mask)
-        if array.ndim == 2 and volume.ndim == 3:
-            array = array[np.newaxis]
-        marked = volume.arrange("mask", array != 0)
-        if marked.shape[2:] != holes.shape[2:] or marked.shape[1] not in (1, holes.shape[1]):
-            raise RestoreError(
-                f"mask has shape {np.asarray(mask).shape}; give it the image's shape, "
-                f"{holes.shape[-volume.ndim :]}."
-            )
-        holes |= marked
+        holes |= volume.mask("mask", mask) != 0
     if volume.missing is not None:
         holes |= volume.missing
     if not holes.any():
@@ -37,7 +30,20 @@ def find_holes(volume: Volume, mask: object) -> Array:
     return holes
 
 
-def hole_groups(holes: Array, margin: int) -> Iterator[tuple[tuple[slice, ...], Array]]:
+def fill_each_group(
+    volume: Volume, holes: Array, fill: Callable[[Array, Array, Array], Array], margin: int
+) -> Array:
+    """Return the data with its holes filled by ``fill(box of data, its holes, those to fill)``."""
+    result = volume.data.copy()
+    total, done = int(np.count_nonzero(holes)), 0
+    for box, group in _hole_groups(holes, margin):
+        start, done = done, done + int(np.count_nonzero(group))
+        with stage(start / total, done / total):
+            np.copyto(result[box], fill(result[box], holes[box], group), where=group)
+    return result
+
+
+def _hole_groups(holes: Array, margin: int) -> Iterator[tuple[tuple[slice, ...], Array]]:
     """Yield a (C, Z, Y, X) box and the holes in it, for each group of holes.
 
     Groups are at least 8 pixels apart. Each large one comes alone, and the small ones together.

@@ -1,24 +1,25 @@
 """Total variation inpainting."""
 
+import functools
 from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
 
 from .._core.declaration import declared
-from .._core.kinds import Array, ChannelAxis, Image, Mask, Number, Spacing, Tolerance
+from .._core.kinds import Array, ChannelAxis, Hole, Image, Number, Spacing, Tolerance
 from .._core.memory import require_memory
 from .._core.missing import fill_smoothly
 from .._core.monitor import stage
 from .._core.volume import Volume
 from .._solvers.tv import TotalVariation
-from .holes import find_holes, hole_groups, with_neighbours
+from .holes import fill_each_group, find_holes, with_neighbours
 
 
 @declared
 def inpaint_tv(
     image: Image,
-    mask: Mask = None,
+    mask: Hole = None,
     *,
     strength: Annotated[float, Number(minimum=0)] = 0.0,
     tolerance: Tolerance = 1e-3,
@@ -35,16 +36,10 @@ def inpaint_tv(
     ----------
     image
         The damaged image, f.
-    mask
-        Non-zero on the pixels to fill. NaN and infinite pixels are always filled.
     strength
         At 0 the known pixels come back exactly. Above 0, in the image's units, they are denoised.
     tolerance
         How far above its minimum the energy may stay, as a fraction. This is an estimate.
-    spacing
-        Voxel size along each spatial axis.
-    channel_axis
-        The axis that holds colours or channels, if any.
 
     Returns
     -------
@@ -65,13 +60,9 @@ def inpaint_tv(
     """
     volume = Volume.of(image, channel_axis, spacing, copies=14 if strength else 4)
     holes = find_holes(volume, mask)
-    result = volume.data.copy()
-    total, done = np.count_nonzero(holes) * (2 if strength else 1), 0
-    for box, group in hole_groups(holes, margin=2):
-        start, done = done, done + int(group.sum())
-        with stage(start / total, done / total):
-            filled = _fill(result[box], holes[box], group, volume.steps_zyx, tolerance)
-        np.copyto(result[box], filled, where=group)
+    with stage(0, 0.5 if strength else 1):
+        fill = functools.partial(_fill, steps=volume.steps_zyx, tolerance=tolerance)
+        result = fill_each_group(volume, holes, fill, margin=2)
     if strength:
         solver = TotalVariation(
             result, volume.steps_zyx, strength, scale=float(result.std()) or strength, known=~holes

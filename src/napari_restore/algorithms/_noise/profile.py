@@ -37,7 +37,8 @@ class NoiseProfile:
 
     def simulate(self, shape: tuple[int, ...]) -> Array:
         """Return seeded noise of variance 1, correlated along Y and X as this noise is."""
-        noise = np.random.default_rng(1).standard_normal(shape)
+        # No seed that a user might have simulated the image's own noise with.
+        noise = np.random.default_rng(0x5EED_0F_57E1).standard_normal(shape)
         if self.spectrum is None:
             return noise
         frequencies = np.meshgrid(*(np.arange(n) * 8 / n for n in shape[-2:]), indexing="ij")
@@ -199,10 +200,14 @@ def _find_correlation(blocks: Blocks, curve: _Curve, radius: Array, odd: Array) 
     steepness = spectrum[low].mean() / spectrum[middle].mean()
     if colour < 1.3 + 3 * max(growth - 1, 0) or growth > 1.1 + 0.1 * math.log(colour):
         return None
-    if steepness > 6:
+    if steepness > min(10, 3 + colour):  # a smooth scene, or blurred noise that passes for one
         return None
     # The lowest frequencies hold signal even in flat blocks, so they follow from their neighbours.
     lowest = (radius > 0) & (radius <= 1.5)
-    spectrum[lowest] = np.minimum(spectrum[lowest], spectrum[low].mean() * min(steepness, 3) ** 0.5)
-    spectrum[0] = spectrum[lowest].max()
+    spectrum[lowest] = np.minimum(
+        spectrum[lowest], spectrum[low].mean() * min(steepness, 3) ** 0.65
+    )
+    spectrum[0] = (
+        spectrum[lowest].max() * max(1, spectrum[lowest].max() / spectrum[low].mean()) ** 0.3
+    )
     return np.asarray(np.maximum(spectrum / spectrum.mean(), 1e-4))

@@ -1,4 +1,4 @@
-"""Preconditioned conjugate gradients, with sums that do not depend on the number of threads."""
+"""Preconditioned conjugate gradients."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.kinds import Array
 from .._core.monitor import notify, report
-from .._core.simd import load, total
+from .._core.sums import dot
 from .._core.threads import kernel
 
 _MOST_ITERATIONS = 2000
@@ -53,22 +53,6 @@ def conjugate_gradients(
         _add_scaled(image.reshape(-1), direction.reshape(-1), product / previous)
         direction = image
     notify(f"The solver stopped after {_MOST_ITERATIONS} iterations, before it had converged.")
-
-
-def dot(first: Array, second: Array) -> float:
-    """Return the sum of the products of two arrays of one shape and dtype."""
-    return _dot(first.ravel(), second.ravel())
-
-
-@kernel
-def _dot(first: Array, second: Array) -> float:
-    result = 0.0
-    whole = first.size // 64 * 64
-    for at in range(0, whole, 64):
-        result += total(load(first, at, 64) * load(second, at, 64))
-    for at in range(whole, first.size):
-        result += first[at] * second[at]
-    return result
 
 
 @kernel

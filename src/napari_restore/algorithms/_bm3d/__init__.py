@@ -1,0 +1,1 @@
+"""Block matching and collaborative filtering: the parts of BM3D."""

@@ -1,0 +1,127 @@
+"""The two stages of BM3D on one plane."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from .._core.kinds import Array
+from .._core.monitor import report, stage
+from .._core.simd import aligned_zeros
+from .._core.threads import bands, kernel, run_tasks
+from . import matching
+from .collaborative import PATCH, Stage, filter_group
+from .matching import TABLE, choose_group, measure_distances
+from .transforms import SIDE, coefficient_variances, cosine_matrix, spline_wavelet_matrix
+
+
+@dataclass(frozen=True)
+class Settings:
+    """One stage's constants."""
+
+    matrix: Array
+    group: int
+    shrinkage: float
+
+
+# The paper has 2.7² and 1. These do better by up to 0.1 dB, on photographs outside its test set.
+THRESHOLDING = Settings(spline_wavelet_matrix(), group=16, shrinkage=2.65**2)
+WIENER = Settings(cosine_matrix(), group=32, shrinkage=0.75)
+
+_STEP = 3
+# Tiles that are not neighbours never write to the same pixel.
+_TILE = 2 * matching.RADIUS + 2 * SIDE + 10
+
+
+def filter_plane(
+    noisy: Array, spectrum: Array | None = None, *, second_stage: bool = True
+) -> Array:
+    """Denoise a (C, Y, X) plane whose noise has variance 1. Patches are matched in channel 0."""
+    _, height, width = noisy.shape
+    if min(height, width) < SIDE:
+        padding = [(0, 0), (0, max(0, SIDE - height)), (0, max(0, SIDE - width))]
+        return filter_plane(
+            np.pad(noisy, padding, "symmetric"), spectrum, second_stage=second_stage
+        )[:, :height, :width]
+    noisy = np.ascontiguousarray(noisy, np.float32)
+    if not second_stage:
+        return run_stage(noisy, None, THRESHOLDING, spectrum)
+    with stage(0, 0.4):
+        pilot = run_stage(noisy, None, THRESHOLDING, spectrum)
+    with stage(0.4, 1):
+        return run_stage(noisy, pilot, WIENER, spectrum)
+
+
+def run_stage(
+    noisy: Array, pilot: Array | None, settings: Settings, spectrum: Array | None
+) -> Array:
+    """Threshold the groups or, given a pilot estimate, Wiener filter them."""
+    channels, height, width = noisy.shape
+    # A little of the noisy image keeps the pilot's own artefacts from deciding the matches.
+    guide = noisy[0] if pilot is None else 0.8 * pilot[0] + 0.2 * noisy[0]
+    guide = np.pad(guide.ravel(), matching.MARGIN)
+    taper = np.kaiser(SIDE, 2)
+    # Overlapping patches share correlated noise, so more of it survives than the variances say.
+    caution = 1.0 if spectrum is None else 1.2
+    matrix, inverse = settings.matrix, np.linalg.inv(settings.matrix)
+    arrays = Stage(
+        noisy=noisy,
+        pilot=noisy[:0] if pilot is None else pilot,
+        sums=np.zeros_like(noisy),
+        weights=np.zeros_like(noisy),
+        forward=np.array([matrix, matrix.T], np.float32),
+        inverse=np.array([inverse, inverse.T], np.float32),
+        window=np.outer(taper, taper).astype(np.float32),
+        is_mean=np.eye(1, PATCH, dtype=np.float32),
+        variances=np.array([coefficient_variances(matrix, spectrum)] * channels, np.float32),
+        shrinkage=settings.shrinkage * caution,
+    )
+
+    def filter_tile(tile: tuple[Array, Array]) -> None:
+        rows, columns = tile
+        tables = aligned_zeros(len(columns) * TABLE, np.float32)
+        tables[:] = matching.FAR
+        sums = aligned_zeros((columns[-1] - columns[0] + SIDE + 1) * matching.LANES, np.float32)
+        sums[: matching.LANES] = range(matching.LANES)
+        spectra = aligned_zeros(2 * settings.group * PATCH, np.float32).reshape(2, -1)
+        group = np.zeros(matching.LARGEST_GROUP, np.int64)
+        scratch = (tables, tables.view(np.int32), sums, spectra, group)
+        _filter_tile(arrays, guide, rows, columns, settings.group, scratch)
+
+    rows, columns = (_reference_runs(length) for length in (height, width))
+    for number, (i, j) in enumerate(itertools.product((0, 1), repeat=2)):
+        with stage(number / 4, (number + 1) / 4):
+            run_tasks(
+                filter_tile, list(itertools.product(rows[i::2], columns[j::2])), progress=True
+            )
+    coverage = arrays.weights
+    for axis in (1, 2):
+        ndimage.convolve1d(coverage, taper, axis, coverage, mode="constant", origin=-SIDE // 2)
+    report(1)
+    return np.asarray(np.divide(arrays.sums, coverage, out=arrays.sums))
+
+
+def _reference_runs(length: int) -> list[Array]:
+    """Return where reference patches start along an axis, in one run for each tile."""
+    starts = np.union1d(np.arange(0, length - SIDE, _STEP), [length - SIDE])
+    return [starts[slice(*band)] for band in bands(len(starts), _TILE / _STEP)]
+
+
+@kernel
+def _filter_tile(
+    arrays: Stage,
+    guide: Array,
+    rows: Array,
+    columns: Array,
+    most: int,
+    scratch: tuple[Array, ...],
+) -> None:
+    tables, bits, sums, spectra, group = scratch
+    _, height, width = arrays.noisy.shape
+    for y in rows:
+        measure_distances(guide, (height, width), y, columns, tables, sums)
+        for patch in range(len(columns)):
+            own = slice(patch * TABLE, (patch + 1) * TABLE)
+            size = choose_group(tables[own], bits[own], most, width, group)
+            filter_group(arrays, y * width + columns[patch], group, size, spectra[0], spectra[1])

@@ -1,0 +1,81 @@
+"""BM3D on colours and on slabs of planes, which are decorrelated by a cosine transform."""
+
+import math
+
+import numpy as np
+from scipy import fft, ndimage
+
+from .._core import fourier
+from .._core.kinds import Array
+from .._core.monitor import stage
+from .stages import filter_plane
+from .transforms import SIDE
+
+_COARSER_SCALES = 2
+
+
+def filter_volume(
+    data: Array,
+    sigma: float,
+    spectrum: Array | None = None,
+    planes: int = 1,
+    *,
+    second_stage: bool = True,
+) -> Array:
+    """Denoise (C, Z, Y, X) data in overlapping slabs of `planes` planes."""
+    depth = data.shape[1]
+    planes = min(planes, depth)
+    starts = np.union1d(np.arange(0, depth - planes, max(1, planes // 2)), [depth - planes])
+    result, counts = np.zeros_like(data), np.zeros((depth, 1, 1), data.dtype)
+    for number, start in enumerate(starts):
+        slab = slice(start, start + planes)
+        with stage(number / len(starts), (number + 1) / len(starts)):
+            result[:, slab] += _noise_in(data[:, slab], sigma, spectrum, second_stage)
+        counts[slab] += 1
+    result /= counts
+    return np.asarray(np.subtract(data, result, out=result))
+
+
+def _noise_in(slab: Array, sigma: float, spectrum: Array | None, second_stage: bool) -> Array:
+    """Return what BM3D removes. That is small, so float32 holds it whatever the image's dtype."""
+    level = np.median(slab[..., ::8, ::8], axis=(1, 2, 3), keepdims=True)
+    # Past this ratio float32 cannot see the noise, and its squares would overflow.
+    sigma = max(sigma, 1e-8 * float(np.ptp(slab)), float(np.finfo(slab.dtype).tiny))
+    noisy = ((slab - level) / sigma).astype(np.float32, copy=False)
+    axes = [axis for axis in (0, 1) if slab.shape[axis] > 1]
+    noisy = fft.dctn(noisy, axes=axes, norm="ortho", overwrite_x=True)
+    plane = noisy.reshape(-1, *slab.shape[2:])
+    result = (
+        _filter_scales(plane, spectrum) if second_stage else filter_plane(plane, second_stage=False)
+    )
+    noisy -= result.reshape(slab.shape)
+    removed: Array = fft.idctn(noisy, axes=axes, norm="ortho", overwrite_x=True)
+    return removed.astype(slab.dtype, copy=False) * sigma
+
+
+def _filter_scales(noisy: Array, spectrum: Array | None, levels: int = _COARSER_SCALES) -> Array:
+    """Denoise a plane, taking the low frequencies of correlated noise from coarser scales.
+
+    There the noise is nearly white, and patches see more of it (Facciolo, Pierazzo and Morel 2017).
+    """
+    height, width = noisy.shape[1] // 2, noisy.shape[2] // 2
+    if spectrum is None or levels == 0 or min(height, width) < 2 * SIDE:
+        return filter_plane(noisy, spectrum)
+
+    def transform(image: Array) -> Array:
+        return fourier.cosine(image[:, np.newaxis])[:, 0]
+
+    def image_of(coefficients: Array) -> Array:
+        return np.asarray(fft.idctn(coefficients, axes=(1, 2), norm="ortho"))
+
+    with stage(0, 0.75):
+        fine = transform(filter_plane(noisy, spectrum))
+    low_spectrum = ndimage.map_coordinates(spectrum, np.indices(spectrum.shape) / 2, order=1)
+    sigma = math.sqrt(low_spectrum.mean())
+    with stage(0.75, 1):
+        small = image_of(transform(noisy)[:, :height, :width]) / sigma
+        coarse = transform(_filter_scales(small, low_spectrum / sigma**2, levels - 1)) * sigma
+    frequency = np.maximum.outer(np.arange(height) / height, np.arange(width) / width)
+    low = fine[:, :height, :width]
+    low += np.minimum((1 - frequency) / 0.7, 1) * (coarse - low)
+    return image_of(fine)

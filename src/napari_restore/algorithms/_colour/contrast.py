@@ -1,0 +1,99 @@
+"""Contrast."""
+
+import math
+from typing import Annotated, Any, Literal, TypeAlias
+
+import numpy as np
+
+from .._core.declaration import declared
+from .._core.errors import bad_value
+from .._core.kinds import Array, ChannelAxis, Image, Number, Numbers, When
+from .._core.monitor import settle
+from .._core.volume import Volume
+from .samples import check_range, full_range, value_range
+
+_Percentile: TypeAlias = Annotated[float, Number(0, 100, unit="%"), When("method", "stretch")]
+_QUANTILES = 257
+
+
+@declared
+def adjust_contrast(
+    image: Image,
+    *,
+    method: Literal["stretch", "gamma", "log", "equalize"] = "stretch",
+    low: _Percentile = 1.0,
+    high: _Percentile = 99.0,
+    gamma: Annotated[float, Number(0, 100, positive=True), When("method", "gamma")] = 0.5,
+    compression: Annotated[float, Number(positive=True), When("method", "log")] = 100.0,
+    levels: Numbers = None,
+    limits: Numbers = None,
+    channel_axis: ChannelAxis = None,
+) -> Array:
+    """Spread the image's values differently between black and white.
+
+    The values are brought to x between 0 and 1, and bent by one curve for all channels. This is for
+    looking: the result is no longer in proportion to the light.
+
+    Parameters
+    ----------
+    image
+        The image to adjust.
+    method
+        Stretch two percentiles to black and white, clipping the rest; x^gamma;
+        log(1 + compression · x), scaled; or flatten the histogram.
+    low
+        The percentile that becomes black.
+    high
+        The percentile that becomes white.
+    gamma
+        Under 1 brightens the shadows.
+    compression
+        Higher brightens the shadows more.
+    levels
+        The values that are mapped to evenly spaced x. By default they follow from the method.
+    limits
+        Black and white in the result. By default 0 and 255 for an 8-bit image, or else its range.
+
+    Returns
+    -------
+    numpy.ndarray
+        The adjusted image.
+
+    Examples
+    --------
+    >>> adjust_contrast([0, 25, 100], method="gamma", gamma=0.5)
+    array([  0.,  50., 100.])
+    """
+    volume = Volume.of(image, channel_axis, copies=4)
+    if method == "stretch" and low >= high:
+        raise bad_value("low", low, f"use a number under high, which is {high:g}")
+    chosen: dict[str, Any] = {}
+    if limits is None:
+        limits = chosen["limits"] = full_range(image, volume)
+    if levels is None:
+        values = volume.data[np.isfinite(volume.data)]
+        levels = full_range(image, volume)
+        if method in ("stretch", "equalize") and values.size:
+            percentiles = (low, high) if method == "stretch" else np.linspace(0, 100, _QUANTILES)
+            levels = tuple(
+                np.percentile(values[:: 1 + values.size // 5_000_003], percentiles).tolist()
+            )
+            levels = levels if levels[0] < levels[-1] else value_range(volume)
+        chosen["levels"] = levels
+    settle(**chosen)
+    check_range("limits", limits)
+    if np.size(levels) < 2 or (np.diff(levels) < 0).any():
+        raise bad_value("levels", levels, "give at least two numbers, in rising order")
+    if levels[0] == levels[-1]:
+        return volume.finish(volume.data)
+    knots, groups = np.unique(levels, return_inverse=True)
+    x = np.interp(
+        volume.data,
+        knots,
+        np.bincount(groups, np.linspace(0, 1, len(levels))) / np.bincount(groups),
+    )
+    if method == "gamma":
+        x **= gamma
+    elif method == "log":
+        x = np.log1p(compression * x) / math.log1p(compression)
+    return volume.finish((limits[0] + x * (limits[1] - limits[0])).astype(volume.data.dtype))

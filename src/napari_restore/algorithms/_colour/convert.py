@@ -1,0 +1,116 @@
+"""Colour spaces."""
+
+import warnings
+from dataclasses import replace
+from typing import Annotated, Any, Literal, TypeAlias
+
+import numpy as np
+from skimage import color
+
+from .._core.declaration import declared
+from .._core.kinds import Advanced, Array, Image, Number
+from .._core.monitor import report, settle
+from .._core.threads import bands
+from .._core.volume import Volume
+from .samples import ColourAxis, colour_volume
+
+_Space: TypeAlias = Literal["rgb", "hsv", "lab", "grey"]
+_LUMA = np.array([0.2125, 0.7154, 0.0721])
+
+
+@declared
+def convert_color(
+    image: Image,
+    *,
+    source: _Space = "rgb",
+    target: _Space = "hsv",
+    white: Annotated[float | None, Number(positive=True), Advanced()] = None,
+    channel_axis: ColourAxis = None,
+) -> Array:
+    """Convert between RGB, HSV, CIE Lab and grey.
+
+    Hue and saturation run from 0 to 1. Value and grey are in the image's units. Lab takes the image
+    as sRGB under D65, with L from 0 to 100.
+
+    Parameters
+    ----------
+    image
+        The image to convert.
+    source
+        The space that it is in.
+    target
+        The space to convert it to.
+    white
+        For Lab, the RGB value of white. By default 255 or 65535 for those integer types, the least
+        of 1, 255 and 65535 that fits other data, and 1 when converting from Lab.
+
+    Returns
+    -------
+    numpy.ndarray
+        The converted image. Grey has no colour axis, and gains one as its last.
+
+    Examples
+    --------
+    >>> convert_color([[[0, 200, 200]]], target="hsv")
+    array([[[  0.5,   1. , 200. ]]])
+    """
+    volume = (
+        Volume.of(image, None, copies=12)
+        if source == "grey"
+        else colour_volume(image, channel_axis, copies=8)
+    )
+    if source == target:
+        return volume.finish(volume.data)
+    missing = np.zeros((), bool) if volume.missing is None else volume.missing.any(axis=0)
+    pixels = np.moveaxis(np.where(missing, 0, volume.data), 0, -1)
+    chosen = {}
+    if white is None and "lab" in (source, target):
+        white = chosen["white"] = (
+            1.0
+            if source == "lab"
+            else _likely_white(
+                np.asarray(image).dtype,
+                float(pixels[..., -1 if source == "hsv" else slice(None)].max()),
+            )
+        )
+    settle(**chosen)
+    result = np.empty((*pixels.shape[:-1], 1 if target == "grey" else 3), pixels.dtype)
+    rows, converted = pixels.reshape(-1, pixels.shape[-1]), result.reshape(-1, result.shape[-1])
+    for band in bands(len(rows), 1e6):
+        converted[slice(*band)] = _from_rgb(
+            _to_rgb(rows[slice(*band)], source, white or 1), target, white or 1
+        )
+        report(band[1] / len(rows))
+    result[np.broadcast_to(missing, result.shape[:-1])] = np.nan
+    axis = None if target == "grey" else -1 if volume.channel_axis is None else volume.channel_axis
+    return np.ascontiguousarray(
+        replace(volume, channel_axis=axis).to_caller(np.moveaxis(result, -1, 0))
+    )
+
+
+def _likely_white(dtype: np.dtype[Any], highest: float) -> float:
+    if dtype.kind == "u" and dtype.itemsize <= 2:
+        return float(np.iinfo(dtype).max)
+    return next((white for white in (1.0, 255.0, 65535.0) if highest <= 1.5 * white), highest)
+
+
+def _to_rgb(pixels: Array, space: str, white: float) -> Array:
+    if space == "lab":
+        with warnings.catch_warnings(
+            action="ignore", category=UserWarning
+        ):  # of colours outside sRGB
+            return np.asarray(color.lab2rgb(pixels) * white)
+    return (
+        np.asarray(color.hsv2rgb(pixels))
+        if space == "hsv"
+        else np.broadcast_to(pixels, (len(pixels), 3))
+    )
+
+
+def _from_rgb(pixels: Array, space: str, white: float) -> Array:
+    if space == "grey":
+        return np.asarray((pixels * _LUMA).sum(axis=1, keepdims=True))
+    if space == "lab":
+        return np.asarray(color.rgb2lab(pixels / white))
+    with np.errstate(divide="ignore"):
+        return np.asarray(color.rgb2hsv(pixels)) if space == "hsv" else pixels

@@ -1,0 +1,40 @@
+"""Saturation."""
+
+from typing import Annotated
+
+import numpy as np
+
+from .._core.declaration import declared
+from .._core.kinds import Array, Image, Number
+from .samples import ColourAxis, colour_volume
+
+
+@declared
+def adjust_saturation(
+    image: Image, *, factor: Annotated[float, Number(0, 10)] = 1.5, channel_axis: ColourAxis = None
+) -> Array:
+    """Multiply the saturation of HSV, up to 1, keeping hue and value.
+
+    Parameters
+    ----------
+    image
+        An RGB image.
+    factor
+        0 gives grey, and 1 changes nothing.
+
+    Returns
+    -------
+    numpy.ndarray
+        The RGB image.
+
+    Examples
+    --------
+    >>> adjust_saturation([[[100, 80, 90]]], factor=2)
+    array([[[100.,  60.,  80.]]])
+    """
+    volume = colour_volume(image, channel_axis, copies=3)
+    data = volume.filled()
+    value = data.max(axis=0)
+    chroma = np.ptp(data, axis=0)
+    most = np.divide(value, chroma, out=np.full_like(value, np.inf), where=chroma > 0)
+    return volume.finish(value - (value - data) * np.minimum(factor, np.maximum(most, 1)))

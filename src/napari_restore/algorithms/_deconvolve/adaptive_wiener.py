@@ -1,0 +1,108 @@
+"""The adaptive Wiener filter of Surin and Fety."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._core.declaration import declared
+from .._core.kinds import Array, ChannelAxis, Image, Psf, Spacing, Strength
+from .._core.monitor import settle, stage
+from .._core.simd import load, maximum, spread, store
+from .._core.threads import kernel
+from .._core.tiles import LANES, Tiling
+from .._filter.windows import WindowSize, window_sizes
+from .blur import BlurBoundary
+from .linear import scene_gain
+from .problem import Problem
+from .psf import PsfSpacing, Recentre
+
+_CONSTANT = 1e-3
+
+
+@declared
+def deconvolve_adaptive_wiener(
+    image: Image,
+    psf: Psf,
+    *,
+    sigma: Strength = None,
+    size: WindowSize = 3,
+    boundary: BlurBoundary = "free",
+    psf_spacing: PsfSpacing = None,
+    recentre: Recentre = True,
+    spacing: Spacing = None,
+    channel_axis: ChannelAxis = None,
+) -> Array:
+    """Invert the blur almost fully, then smooth the noise away wherever the image is flat.
+
+    The first stage is a Wiener filter with the constant 0.001. The second is a local mean with
+    weights 1 / max(d², σ²), where d is a neighbour's difference from the centre pixel in the
+    blurred image. It suits images with little noise.
+
+    Parameters
+    ----------
+    image
+        The blurred image.
+    sigma
+        The noise's standard deviation. By default it is measured.
+    size
+        Width of the local mean, in pixels of the finest axis; or one for each axis.
+
+    Returns
+    -------
+    numpy.ndarray
+        The sharpened image.
+
+    References
+    ----------
+    Surin and Fety, Filtrage de Wiener adaptatif appliqué à la restauration d'images.
+
+    Examples
+    --------
+    >>> deconvolve_adaptive_wiener([1, 1, 3, 7, 3, 1, 1], [1, 3, 1], sigma=0.1).round()
+    array([ 1.,  1.,  1., 11.,  1.,  1.,  1.])
+    """
+    problem = Problem(image, psf, boundary, psf_spacing, recentre, spacing, channel_axis, copies=12)
+    sizes = (1,) * (3 - problem.volume.ndim) + window_sizes(size, problem.volume.steps)
+    chosen = {"sigma": problem.noise} if sigma is None else {}
+    settle(**chosen)
+    noise = min(max(chosen.get("sigma", sigma or 0) / problem.scale, 1e-9), 1e9)
+    with stage(0, 0.8):
+        sharp = problem.solve(np.full_like(scene_gain(problem.blur), _CONSTANT))[problem.blur.frame]
+    with stage(0.8, 1):
+        smoothed = _local_mean(
+            sharp, problem.data, sizes, noise, "periodic" if boundary == "periodic" else "reflect"
+        )
+    return problem.finish(smoothed)
+
+
+def _local_mean(
+    sharp: Array, observed: Array, sizes: Sequence[int], sigma: float, boundary: str
+) -> Array:
+    radii = [size // 2 for size in sizes]
+    both = np.concatenate([sharp, observed])
+    tiling = Tiling(both.shape, (8, 32, 128) if radii[0] else (1, 64, 256), radii)
+    offsets = (np.indices(sizes).reshape(3, -1).T - radii) @ tiling.strides
+
+    def filter_tile(tile: Array) -> Array:
+        result = tiling.allocate(len(tile), tile)
+        _weighted_means(tile, tiling.first, tiling.last, offsets, sigma * sigma, result)
+        return result
+
+    return tiling.map(both, boundary, filter_tile)[: len(sharp)]
+
+
+@kernel
+def _weighted_means(
+    tile: Array, first: int, last: int, offsets: Array, variance: float, result: Array
+) -> None:
+    observed = tile.size // 2
+    for start in range(0, observed, tile.shape[1]):
+        for at in range(start + first, start + last, LANES):
+            centre = load(tile, observed + at, LANES)
+            sums = weights = spread(0, centre)
+            for offset in offsets:
+                gap = load(tile, observed + at + offset, LANES) - centre
+                weight = variance / maximum(gap * gap, variance)
+                sums += weight * load(tile, at + offset, LANES)
+                weights += weight
+            store(result, at, sums / weights)

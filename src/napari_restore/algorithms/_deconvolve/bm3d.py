@@ -1,0 +1,118 @@
+"""Plug-and-play deconvolution, with BM3D as the prior."""
+
+from typing import Annotated
+
+import numpy as np
+
+from .._bm3d.volumes import filter_volume
+from .._core import fourier
+from .._core.declaration import declared
+from .._core.kinds import Advanced, Array, ChannelAxis, Image, Number, Psf, Spacing, Strength
+from .._core.monitor import report, settle, silently
+from .._core.sums import dot
+from .blur import BlurBoundary
+from .linear import power
+from .problem import Problem
+from .psf import PsfSpacing, Recentre
+from .tv import minimise_blurred_tv, tv_strength
+
+
+@declared
+def deconvolve_bm3d(
+    image: Image,
+    psf: Psf,
+    *,
+    sigma: Strength = None,
+    iterations: Annotated[int, Number(1, 200, integer=True), Advanced()] = 12,
+    roughness: Annotated[float | None, Number(positive=True), Advanced()] = None,
+    boundary: BlurBoundary = "free",
+    psf_spacing: PsfSpacing = None,
+    recentre: Recentre = True,
+    spacing: Spacing = None,
+    channel_axis: ChannelAxis = None,
+) -> Array:
+    """Undo a known blur, with BM3D's model of images as the prior. Slow, and best on photographs.
+
+    It starts from total variation. The alternating direction method then takes turns at fitting the
+    data and at BM3D's collaborative thresholding, whose threshold falls. The reported energy is
+    the data term, ‖psf ∗ u − f‖².
+
+    Parameters
+    ----------
+    image
+        The blurred image, f.
+    sigma
+        The noise's standard deviation: higher gives less noise and less detail. By default it is
+        measured, and raised as far as the image shows the PSF to be inexact.
+    iterations
+        How many turns to take.
+    roughness
+        The typical difference between neighbouring pixels of the scene. By default it is fitted to
+        the image's spectrum.
+
+    Returns
+    -------
+    numpy.ndarray
+        The sharpened image.
+
+    References
+    ----------
+    Venkatakrishnan, Bouman and Wohlberg (2013), Plug-and-play priors for model based
+    reconstruction, IEEE GlobalSIP.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> blurred = np.tile([0, 0, 0, 2, 8, 10, 10, 10], (8, 1))
+    >>> deconvolve_bm3d(blurred, [[1, 3, 1]], sigma=0.05)[4].round() + 0
+    array([ 0.,  0.,  0.,  0., 10., 10., 10., 10.])
+    """
+    problem = Problem(image, psf, boundary, psf_spacing, recentre, spacing, channel_axis, copies=24)
+    chosen = {}
+    if sigma is None:
+        sigma = chosen["sigma"] = _disturbance(problem)
+    if roughness is None:
+        model = problem.model and problem.model.with_noise((sigma / problem.scale) ** 2)
+        roughness = chosen["roughness"] = model.slope * problem.scale if model and sigma else 1.0
+    settle(**chosen)
+    noise = max(sigma / problem.scale, 1e-5)
+    return problem.finish(
+        _alternate(problem, noise, max(roughness / problem.scale, 1e-5), iterations)
+    )
+
+
+def _disturbance(problem: Problem) -> float:
+    if problem.model is None:
+        return 0.0
+    # Errors of the PSF gather at edges, where they do more harm than even noise of their size.
+    excess = problem.model.with_noise().noise / problem.model.noise
+    return float(problem.noise * excess**0.7)
+
+
+def _alternate(problem: Problem, noise: float, slope: float, iterations: int) -> Array:
+    blur, channels = problem.blur, len(problem.data)
+    with silently():
+        estimate = minimise_blurred_tv(problem, tv_strength(noise, slope, channels), False, 1e-2)
+    seen = blur.embed(np.ones_like(problem.data) if problem.known is None else problem.known) > 0
+    observed, gain = blur.embed(problem.data), power(blur.response)
+    multiplier = np.zeros_like(estimate)
+    blurred = fourier.multiply(estimate, blur.response)
+    # The error of a linear estimate lies between the noise and the scene's slopes.
+    levels = np.geomspace(1.6, 0.75, iterations) * np.sqrt(noise * slope)
+    for number, level in enumerate(levels.tolist()):
+        weight = 0.55 * (noise / level) ** 2
+        prior = weight * fourier.forward(estimate - multiplier)
+        for last in (False, True):  # the unseen pixels are taken from the fit before
+            spectrum = fourier.forward(np.where(seen, observed, blurred))
+            fourier.multiply_conjugate(spectrum, blur.response)
+            spectrum = (spectrum + prior) / (gain + weight)
+            if not last:
+                blurred = fourier.inverse(spectrum * blur.response, blur.grid[2])
+        multiplier += fourier.inverse(spectrum, blur.grid[2])
+        with silently():
+            estimate = blur.project(filter_volume(multiplier, level, planes=2, second_stage=False))
+        multiplier -= estimate
+        blurred = fourier.multiply(estimate, blur.response)
+        error = np.where(seen, blurred - observed, 0)
+        report((number + 1) / iterations, dot(error, error) * problem.scale**2)
+    return estimate

@@ -1,0 +1,66 @@
+"""The inverse and pseudo-inverse filters."""
+
+from typing import Annotated
+
+import numpy as np
+
+from .._core import fourier
+from .._core.declaration import declared
+from .._core.kinds import Array, ChannelAxis, Image, Number, Psf, Spacing
+from .._core.monitor import settle
+from .blur import BlurBoundary
+from .linear import complete, scene_gain
+from .problem import Problem
+from .psf import PsfSpacing, Recentre
+
+
+@declared
+def deconvolve_inverse(
+    image: Image,
+    psf: Psf,
+    *,
+    threshold: Annotated[float | None, Number(0, 1)] = None,
+    boundary: BlurBoundary = "free",
+    psf_spacing: PsfSpacing = None,
+    recentre: Recentre = True,
+    spacing: Spacing = None,
+    channel_axis: ChannelAxis = None,
+) -> Array:
+    """Divide by the PSF's transform, leaving out the frequencies that it has all but erased.
+
+    With a threshold of 0 this is plain division, which is exact without noise and useless with the
+    slightest. Above 0 it is Bracewell's pseudo-inverse.
+
+    Parameters
+    ----------
+    image
+        The blurred image.
+    threshold
+        Frequencies at which the modulus of the PSF's transform is under this become zero. By
+        default, the value with the least expected error.
+
+    Returns
+    -------
+    numpy.ndarray
+        The sharpened image.
+
+    Examples
+    --------
+    >>> deconvolve_inverse([1, 1, 3, 7, 3, 1, 1], [1, 3, 1], threshold=0).round()
+    array([ 1.,  1.,  1., 11.,  1.,  1.,  1.])
+    """
+    problem = Problem(image, psf, boundary, psf_spacing, recentre, spacing, channel_axis, copies=12)
+    blur, chosen = problem.blur, {}
+    if threshold is None:
+        threshold = chosen["threshold"] = problem.model.best_threshold() if problem.model else 0.0
+    settle(**chosen)
+    gain = scene_gain(blur)
+    passed = gain >= max(threshold, 10 * float(np.finfo(gain.dtype).eps)) ** 2
+    passed[..., 0, 0, 0] = True
+    if not blur.is_circular:
+        return problem.finish(problem.solve(np.where(passed, 0, 1e4)))
+    # A sharp cut-off says nothing of the unseen pixels, so they come from a smoothness prior.
+    penalty = max(threshold**2, 1e-5) * problem.roughness()
+    completed = complete(problem.data, problem.volume.missing, blur, penalty)
+    response = np.divide(1, blur.response, out=np.zeros_like(blur.response), where=passed)
+    return problem.finish(fourier.multiply(completed, response))

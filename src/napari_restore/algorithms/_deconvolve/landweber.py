@@ -1,0 +1,75 @@
+"""Landweber's iteration."""
+
+from typing import Annotated
+
+import numpy as np
+
+from .._core.declaration import declared
+from .._core.kinds import Array, ChannelAxis, Image, Number, Psf, Spacing
+from .._core.monitor import report, settle
+from .._core.sums import dot
+from .blur import BlurBoundary
+from .problem import Problem
+from .psf import PsfSpacing, Recentre
+
+_MOST_AUTOMATIC = 500
+
+
+@declared
+def deconvolve_landweber(
+    image: Image,
+    psf: Psf,
+    *,
+    iterations: Annotated[int | None, Number(0, 1e6, integer=True)] = None,
+    boundary: BlurBoundary = "free",
+    psf_spacing: PsfSpacing = None,
+    recentre: Recentre = True,
+    spacing: Spacing = None,
+    channel_axis: ChannelAxis = None,
+) -> Array:
+    """Sharpen by gradient descent on ‖psf ∗ u − f‖², starting from the blurred image.
+
+    Each step is u ← u + psfᵀ ∗ (f − psf ∗ u). Detail comes back first and noise later, so stopping
+    early is all the regularisation there is.
+
+    Parameters
+    ----------
+    image
+        The blurred image, f.
+    iterations
+        How many steps to take. By default, the number up to 500 with the least expected error.
+
+    Returns
+    -------
+    numpy.ndarray
+        The sharpened image.
+
+    References
+    ----------
+    Landweber (1951), An iteration formula for Fredholm integral equations of the first kind,
+    American Journal of Mathematics 73(3).
+
+    Examples
+    --------
+    >>> deconvolve_landweber([1, 1, 3, 7, 3, 1, 1], [1, 3, 1], iterations=200).round()
+    array([ 1.,  1.,  1., 11.,  1.,  1.,  1.])
+    """
+    problem = Problem(image, psf, boundary, psf_spacing, recentre, spacing, channel_axis, copies=8)
+    blur, data, chosen = problem.blur, problem.data, {}
+    if iterations is None:
+        iterations = problem.model.best_iterations(_MOST_AUTOMATIC) if problem.model else 0
+        chosen["iterations"] = iterations
+    settle(**chosen)
+    # Negative taps, or a lopsided PSF at a mirror, can amplify, and the step must allow for it.
+    step = float(np.abs(blur.psf).sum(axis=(1, 2, 3)).max()) ** -2
+    if boundary == "reflect":
+        step /= max(1, float(blur.adjoint(np.ones_like(data)).max()))
+    scene = blur.first_guess(data)
+    for number in range(iterations):
+        residual = data - blur.forward(scene)
+        if problem.known is not None:
+            residual *= problem.known
+        report(number / iterations, dot(residual, residual) * problem.scale**2)
+        residual *= step
+        scene += blur.adjoint(residual)
+    return problem.finish(scene)

@@ -1,0 +1,82 @@
+"""What every deconvolution starts from: the data, scaled, and its blur."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core import fourier
+from .._core.kinds import Array
+from .._core.volume import Volume, magnitude
+from .blur import Blur
+from .linear import scene_frequencies, solve_linear
+from .psf import prepare_psf
+from .spectral_model import SpectralModel, fit_spectrum
+
+
+class Problem:
+    """`data` is (image − level) / scale, with its missing pixels filled.
+
+    Without its mean, an image on a high black level keeps its digits through the transforms.
+    """
+
+    def __init__(
+        self,
+        image: ArrayLike,
+        psf: ArrayLike,
+        boundary: str,
+        psf_spacing: Sequence[float] | None,
+        recentre: bool,
+        spacing: Sequence[float] | None,
+        channel_axis: int | None,
+        *,
+        copies: float,
+        level: float | None = None,
+    ) -> None:
+        self.volume = volume = Volume.of(image, channel_axis, spacing, copies=2)
+        kernel = prepare_psf(
+            psf, volume, spacing=spacing, psf_spacing=psf_spacing, recentre=recentre
+        )
+        self.blur = Blur(kernel, volume.data.shape[1:], boundary, copies=copies * len(volume.data))
+        data = volume.filled()
+        self.scale = magnitude(data)
+        self.level: Array = data[..., ::4, ::4].mean((1, 2, 3), keepdims=True)
+        if level is not None or boundary == "constant":
+            self.level[...] = level or 0
+        self.data = data - self.level
+        self.data *= 1 / self.scale
+
+    @functools.cached_property
+    def model(self) -> SpectralModel | None:
+        """The fit of the data's spectrum, or None if the image is flat."""
+        return fit_spectrum(self.data, self.blur.psf, self.volume.steps_zyx)
+
+    @functools.cached_property
+    def known(self) -> Array | None:
+        """1 on the known pixels and 0 on the missing ones, if there are any."""
+        missing = self.volume.missing
+        return None if missing is None else (~missing).astype(self.data.dtype)
+
+    @property
+    def noise(self) -> float:
+        """The noise's standard deviation, in the image's units."""
+        return 0.0 if self.model is None else float(np.sqrt(self.model.noise)) * self.scale
+
+    def roughness(self) -> Array:
+        """Return the squared gradient of each of the scene's frequencies."""
+        angles = scene_frequencies(self.blur)
+        return fourier.squared_gradient(angles, self.volume.steps_zyx, self.data.dtype)
+
+    def solve(self, penalty: Array) -> Array:
+        """Return the scene that fits best under a penalty on each frequency but the mean."""
+        penalty = np.minimum(penalty, 1e20, dtype=self.data.dtype)
+        penalty[..., 0, 0, 0] = 0
+        return solve_linear(self.data, self.volume.missing, self.blur, penalty, unit=self.scale**2)
+
+    def finish(self, scene: Array) -> Array:
+        """Return the scene's visible part, in the caller's units and axes."""
+        result = scene[self.blur.frame]
+        result *= self.scale
+        result += self.level
+        return self.volume.finish(result)

@@ -1,0 +1,61 @@
+"""BM3D denoising."""
+
+from .._bm3d.volumes import filter_volume
+from .._core.declaration import declared
+from .._core.kinds import Array, ChannelAxis, Image, Strength
+from .._core.volume import Volume
+from .._noise.correlation import Correlation, as_parameter, as_spectrum
+from .._noise.stabilise import Gain, NoiseModel, Offset, Stabilised
+
+
+@declared
+def denoise_bm3d(
+    image: Image,
+    *,
+    sigma: Strength = None,
+    noise_model: NoiseModel = "gaussian",
+    gain: Gain = None,
+    offset: Offset = None,
+    correlation: Correlation = None,
+    channel_axis: ChannelAxis = None,
+) -> Array:
+    """Remove noise by filtering groups of similar patches together.
+
+    Groups of 8×8 patches are thresholded in a wavelet transform. That result then guides a second
+    matching, and a Wiener filter in the cosine transform. Colours are matched once, on their mean,
+    and filtered in an opponent colour space. A volume goes plane by plane.
+
+    Parameters
+    ----------
+    image
+        The noisy image.
+    sigma
+        The noise's standard deviation. By default it is measured, and so is its correlation.
+
+    Returns
+    -------
+    numpy.ndarray
+        The denoised image.
+
+    References
+    ----------
+    Dabov, Foi, Katkovnik and Egiazarian (2007), Image denoising by sparse 3-D transform-domain
+    collaborative filtering, IEEE Trans. Image Processing 16(8).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> stripes = np.tile([0.0, 0.0, 100.0], (40, 14))
+    >>> noisy = stripes + np.random.default_rng(0).normal(0, 10, stripes.shape)
+    >>> bool((denoise_bm3d(noisy, sigma=10) - stripes).std() < 3)
+    True
+    """
+    volume = Volume.of(image, channel_axis, copies=8)
+    stable = Stabilised(volume, noise_model, gain, offset)
+    if sigma is None and correlation is None:
+        correlation = stable.default("correlation", None, as_parameter(stable.noise.spectrum))
+    spectrum = as_spectrum(correlation)
+    sigma = stable.settle("sigma", sigma, lambda noise: noise.sigma)
+    if sigma == 0:
+        return volume.finish(volume.data)
+    return stable.finish(filter_volume(stable.volume.filled(), sigma, spectrum))

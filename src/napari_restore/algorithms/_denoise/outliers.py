@@ -1,0 +1,92 @@
+"""Removal of hot pixels and impulses."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from .._core.declaration import declared
+from .._core.kinds import Array, ChannelAxis, Image, Number, Strength
+from .._core.monitor import report, settle, silently
+from .._core.volume import Volume
+from .._filter.windows import filter_by_rank
+
+PASSES = 3
+
+
+@declared
+def remove_outliers(
+    image: Image,
+    *,
+    threshold: Strength = None,
+    size: Annotated[int, Number(3, 15, integer=True, unit="px")] = 3,
+    channel_axis: ChannelAxis = None,
+) -> Array:
+    """Replace hot pixels, dead pixels and impulses, and leave every other pixel as it is.
+
+    In a window of width n, let high be the n-th highest value. A pixel is replaced by the window's
+    median if it is above high by more than the threshold; likewise below the n-th lowest. So specks
+    of under n pixels go, while lines and corners stay. The threshold is raised where the window is
+    varied, and where it is brighter than its surroundings, as on a true spot. There are three
+    passes. A volume goes plane by plane, since a hot pixel is hot in all of them.
+
+    Parameters
+    ----------
+    image
+        The image to clean.
+    threshold
+        How far a pixel must stand out, in the image's units. By default, five times the mean
+        distance of an ordinary pixel from its window's median.
+    size
+        Width of the window. Widen it for larger specks, or if over 5% of the pixels are hit.
+
+    Returns
+    -------
+    numpy.ndarray
+        The cleaned image, in the input's dtype.
+
+    Examples
+    --------
+    >>> remove_outliers([[5, 6, 5, 4], [6, 900, 4, 5], [5, 5, 6, 5]], threshold=20)
+    array([[5, 6, 5, 4],
+           [6, 5, 4, 5],
+           [5, 5, 6, 5]])
+    """
+    source = np.asarray(image)
+    volume = Volume.of(source, channel_axis, copies=8)
+    rows = volume.data.shape[2] > 1
+    window, wider = (1, size if rows else 1, size), (1, size + 2 if rows else 1, size + 2)
+    outer = min((size - 0.5) / math.prod(window), 0.5)
+
+    def ranked(data: Array, fraction: float, sizes: tuple[int, ...] = window) -> Array:
+        with silently():
+            return filter_by_rank(data, fraction, sizes, "square", "reflect", None, 0)
+
+    data = volume.data
+    for number in range(PASSES):
+        with np.errstate(invalid="ignore"):
+            median = ranked(data, 0.5)
+            if threshold is None:
+                threshold = _choose_threshold(np.abs(data - median))
+                settle(threshold=threshold)
+            low, high = ranked(data, outer), ranked(data, 1 - outer)
+            margin, bump = threshold + (high - low) / 4, 2 * (median - ranked(data, 0.5, wider))
+            stray = (data - high > margin + np.maximum(bump, 0)) | (
+                low - data > margin - np.minimum(bump, 0)
+            )
+        data = np.where(stray, median, data)
+        report((number + 1) / PASSES)
+        if not stray.any():
+            break
+    result = volume.finish(data)
+    cleaned = source.astype(source.dtype.newbyteorder("="))
+    np.copyto(cleaned, result, "unsafe", where=result != volume.to_caller(volume.data))
+    return cleaned
+
+
+def _choose_threshold(distances: Array) -> float:
+    threshold = np.inf
+    for _ in range(3):  # each round leaves more of the outliers out of the mean
+        distances = distances[np.isfinite(distances) & (distances <= threshold)]
+        threshold = 5 * float(distances.mean(dtype=np.float64)) if distances.size else 0.0
+    return threshold

@@ -1,0 +1,64 @@
+"""Tikhonov denoising."""
+
+from collections.abc import Sequence
+
+from .._core import fourier
+from .._core.declaration import declared
+from .._core.kinds import Array, ChannelAxis, Image, Spacing, Strength
+from .._core.volume import Volume
+from .._noise.risk import least_risk
+from .._noise.stabilise import Gain, NoiseModel, Offset, Stabilised
+
+
+@declared
+def denoise_tikhonov(
+    image: Image,
+    *,
+    strength: Strength = None,
+    noise_model: NoiseModel = "gaussian",
+    gain: Gain = None,
+    offset: Offset = None,
+    spacing: Spacing = None,
+    channel_axis: ChannelAxis = None,
+) -> Array:
+    """Remove noise by penalising the squared gradient. Edges are blurred too.
+
+    Minimises ‖u − f‖² + strength · Σ |∇u|², exactly, in the cosine transform.
+
+    Parameters
+    ----------
+    image
+        The noisy image, f.
+    strength
+        How much to smooth: the square of a distance in pixels. By default, the value with the
+        least estimated error.
+
+    Returns
+    -------
+    numpy.ndarray
+        The denoised image.
+
+    Examples
+    --------
+    >>> denoise_tikhonov([0.0, 0.0, 8.0], strength=1).round(6)
+    array([1., 2., 5.])
+    """
+    volume = Volume.of(image, channel_axis, spacing, copies=4)
+    stable = Stabilised(volume, noise_model, gain, offset)
+
+    def solve(data: Array, value: float) -> Array:
+        return _solve(data, volume.steps_zyx, value)
+
+    strength = stable.settle(
+        "strength", strength, lambda noise: least_risk(stable.volume, noise, solve, 0.5, most=200)
+    )
+    if strength == 0:
+        return volume.finish(volume.data)
+    return stable.finish(solve(stable.volume.filled(), strength))
+
+
+def _solve(data: Array, steps: Sequence[float], strength: float) -> Array:
+    roughness = fourier.squared_gradient(
+        fourier.cosine_frequencies(data.shape[1:]), steps, data.dtype
+    )
+    return fourier.cosine_multiply(data, 1 / (1 + min(strength, 1e30) * roughness))

@@ -1,0 +1,98 @@
+"""Convolution with any kernel: directly, axis by axis, or through the Fourier transform."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+
+from .._core import fourier
+from .._core.borders import pad
+from .._core.kinds import Array
+from .._core.memory import require_memory
+from .._core.monitor import stage
+from .._core.simd import load, peek, spread, store
+from .._core.threads import kernel
+from .._core.tiles import Tiling
+
+_LANES = 64
+_TAPS_WORTH_A_TRANSFORM = 300
+_TAPS_WORTH_A_PASS = 30
+
+
+def convolve_data(data: Array, weights: Array, boundary: str) -> Array:
+    """Convolve (C, Z, Y, X) data with a (Z, Y, X) kernel, in whichever way costs least."""
+    taps = np.count_nonzero(weights)
+    factors = _factors(weights) if taps > _TAPS_WORTH_A_PASS else None
+    if factors is not None:
+        cost = sum(len(factor) + _TAPS_WORTH_A_PASS for factor in factors if len(factor) > 1)
+        if cost < min(taps, _TAPS_WORTH_A_TRANSFORM):
+            return convolve_axes(data, factors, boundary)
+    return (_directly if taps < _TAPS_WORTH_A_TRANSFORM else _by_transform)(data, weights, boundary)
+
+
+def convolve_axes(data: Array, factors: Sequence[Array], boundary: str) -> Array:
+    """Convolve with one kernel along each of Z, Y and X."""
+    if math.prod(map(np.count_nonzero, factors)) <= _TAPS_WORTH_A_PASS:
+        return _directly(data, functools.reduce(np.multiply.outer, factors), boundary)
+    scale = math.prod(float(factor[0]) for factor in factors if len(factor) == 1)
+    passes = [(axis, factor) for axis, factor in enumerate(factors) if len(factor) > 1]
+    for number, (axis, factor) in enumerate(passes):
+        weights = np.expand_dims(
+            factor * (1 if number else scale), [a for a in range(3) if a != axis]
+        )
+        with stage(number / len(passes), (number + 1) / len(passes)):
+            data = (_directly if len(factor) < 1000 else _by_transform)(data, weights, boundary)
+    return data
+
+
+def _factors(weights: Array) -> list[Array] | None:
+    """Return the three kernels whose outer product this is, to float32's precision, if any."""
+    z, y, x = np.unravel_index(np.abs(weights).argmax(), weights.shape)
+    peak = weights[z, y, x]
+    factors = [weights[:, y, x] / peak, weights[z, :, x] / peak, weights[z, y]]
+    product = functools.reduce(np.multiply.outer, factors)
+    exact = (weights != weights.astype(np.float32)).any()
+    return factors if np.allclose(product, weights, rtol=1e-13 if exact else 4e-7, atol=0) else None
+
+
+def _directly(data: Array, weights: Array, boundary: str) -> Array:
+    margins = [length // 2 for length in weights.shape]
+    tiling = Tiling(data.shape, (16, 32, 256) if margins[0] else (1, 128, 1024), margins)
+    places = np.argwhere(weights)
+    offsets, values = (margins - places) @ tiling.strides, weights[*places.T].astype(data.dtype)
+
+    def convolve_tile(tile: Array) -> Array:
+        result = tiling.allocate(len(tile), tile)
+        _add_shifted(tile, tiling.rows, tiling.inner[2], offsets, values, result)
+        return result
+
+    return tiling.map(data, boundary, convolve_tile)
+
+
+@kernel
+def _add_shifted(
+    tile: Array, rows: Array, width: int, offsets: Array, values: Array, result: Array
+) -> None:
+    for channel in range(len(tile)):
+        for row in rows:
+            start = channel * tile.shape[1] + row
+            for at in range(start, start + width, _LANES):
+                sums = spread(0, load(tile, at, _LANES))
+                for k in range(len(offsets)):
+                    sums += load(tile, at + peek(offsets, k), _LANES) * peek(values, k)
+                store(result, at, sums)
+
+
+def _by_transform(data: Array, weights: Array, boundary: str) -> Array:
+    margins, shape = [length // 2 for length in weights.shape], data.shape[1:]
+    grid = [fft.next_fast_len(n + 2 * m, real=True) for n, m in zip(shape, margins, strict=True)]
+    require_memory(
+        5.0 * len(data) * data.itemsize * math.prod(grid), f"Convolving on a grid of {grid}"
+    )
+    spectrum = fourier.forward(pad(data, [(0, 0), *((m, m) for m in margins)], boundary), grid)
+    spectrum *= fourier.transfer(weights.astype(data.dtype), grid)
+    return fourier.inverse(spectrum, grid[2])[
+        :, *(slice(m, m + n) for n, m in zip(shape, margins, strict=True))
+    ]

@@ -1,0 +1,83 @@
+"""Order statistics over a sliding window: the window's shape, and the choice of method."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.borders import source_indices
+from .._core.errors import bad_value
+from .._core.kinds import Array, Help, Number, PerAxis
+from .._core.monitor import stage
+from .._core.volume import Volume, float_type, per_axis
+from .rank_network import rank_by_network
+from .rank_sliding import rank_by_sliding
+
+WindowSize: TypeAlias = Annotated[
+    int | Sequence[int],
+    PerAxis(Number(1, 1001, integer=True, unit="px")),
+    Help("Width of the window, in pixels of the finest axis; or one for each axis."),
+]
+WindowShape: TypeAlias = Annotated[
+    Literal["square", "disc"],
+    Help("The whole square (a cube in 3D), or the disc (a ball) inside it."),
+]
+
+_LARGEST_NETWORK = 750
+_LARGEST_WINDOW = 2_000_000
+
+
+def window_sizes(size: int | Sequence[int], steps: Sequence[float]) -> tuple[int, ...]:
+    """Return the window's size along each axis: odd along coarse axes, so that it is centred."""
+    if isinstance(size, Sequence):
+        return tuple(int(length) for length in per_axis("size", size, steps))
+    return tuple(size if step < 1.001 else 2 * int(size / step / 2) + 1 for step in steps)
+
+
+def filter_by_rank(
+    image: ArrayLike,
+    fraction: float,
+    size: int | Sequence[int],
+    shape: str,
+    boundary: str,
+    spacing: Sequence[float] | None,
+    channel_axis: int | None,
+) -> Array:
+    """Replace each pixel by the value that has `fraction` of its window below it."""
+    dtype = np.asarray(image).dtype.newbyteorder("=")
+    working = {"b": np.dtype(np.uint8), "f": float_type(dtype)}.get(dtype.kind, dtype)
+    volume = Volume.of(image, channel_axis, spacing, copies=2, dtype=working)
+    sizes = (1,) * (3 - volume.ndim) + window_sizes(size, volume.steps)
+    if math.prod(sizes) > _LARGEST_WINDOW:
+        raise bad_value("size", size, f"use a window of at most {_LARGEST_WINDOW:,} pixels")
+    footprint = _footprint(sizes, shape)
+    indices = tuple(
+        source_indices(length, side // 2, (side - 1) // 2, boundary)
+        for length, side in zip(volume.data.shape[1:], sizes, strict=True)
+    )
+    count = int(footprint.sum())
+    if count > _LARGEST_NETWORK:
+        result = np.empty_like(volume.data)
+        rank_by_sliding(volume.data, footprint, fraction, indices, result, only_near_missing=False)
+    else:
+        share = 1 if volume.missing is None else 0.2
+        with stage(0, share):
+            rank = min(int(count * fraction), count - 1)
+            result = rank_by_network(volume.data, footprint, rank, indices)
+        if volume.missing is not None:
+            with stage(share, 1):
+                rank_by_sliding(
+                    volume.data, footprint, fraction, indices, result, only_near_missing=True
+                )
+    return volume.finish(result).astype(dtype, copy=False)
+
+
+def _footprint(sizes: tuple[int, ...], shape: str) -> Array:
+    if shape == "square":
+        return np.ones(sizes, bool)
+    # An odd disc reaches the centres of its outermost pixels, and an even one their edges.
+    axes = [(np.arange(size) - (size - 1) / 2) / max(size // 2, 1) for size in sizes]
+    distances: Array = sum(axis**2 for axis in np.ix_(*axes))  # type: ignore[assignment]
+    return distances <= 1 + 1e-9

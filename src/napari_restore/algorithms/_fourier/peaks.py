@@ -1,0 +1,80 @@
+"""Finds the peaks that periodic noise leaves in the spectrum."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from scipy import fft, ndimage
+
+from .._core.declaration import declared
+from .._core.kinds import Advanced, Array, ChannelAxis, Image, Number
+from .._core.monitor import remark, silently
+from .._core.volume import Volume, magnitude
+from .._filter.windows import filter_by_rank
+from .periodic import centred, half_spectrum, mirrored
+
+_WINDOW = 15
+
+
+@declared
+def find_spectrum_peaks(
+    image: Image,
+    *,
+    threshold: Annotated[float, Number(1, 1e4)] = 7.0,
+    lowest: Annotated[float, Number(0, 0.5, unit="cycles/px"), Advanced()] = 0.02,
+    channel_axis: ChannelAxis = None,
+) -> Array:
+    """Label the peaks of stripes and other periodic noise, for `mask_spectrum`.
+
+    A peak must stand above the median of the spectrum around it, and above that along its row and
+    its column, where the edges in a scene draw ridges. A volume's planes share one set of peaks.
+
+    Parameters
+    ----------
+    image
+        The image with the pattern, not its spectrum.
+    threshold
+        How many times its surroundings a peak's modulus must be.
+    lowest
+        Frequencies under this are taken as the scene's.
+
+    Returns
+    -------
+    numpy.ndarray
+        Labels, laid out as `spectrum` is. A peak and its mirror image share one.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> image = np.random.default_rng(0).normal(size=(64, 64)) + np.sin(np.arange(64) * np.pi / 4)
+    >>> find_spectrum_peaks(image)[32, [24, 32, 40]]
+    array([1, 0, 1], dtype=int32)
+    """
+    volume = Volume.of(image, channel_axis, copies=8)
+    data = volume.filled()
+    height, width = data.shape[2:]
+    planes = (data / magnitude(data)).reshape(-1, 1, height, width)
+    half = np.sqrt(np.square(np.abs(half_spectrum(planes, periodic=False))).mean(axis=0))
+    modulus = fft.ifftshift(centred(half, width))[0] + 1e-4 * math.sqrt(height * width)
+
+    def median(size: tuple[int, int]) -> Array:
+        with silently():
+            return filter_by_rank(modulus, 0.5, size, "square", "periodic", None, None)
+
+    around = median((_WINDOW, _WINDOW))
+    ridges = np.maximum(median((1, _WINDOW)), median((_WINDOW, 1)))
+    allowed = np.hypot(*np.ix_(fft.fftfreq(height), fft.fftfreq(width))) >= max(
+        lowest, 2.5 / max(height, width)
+    )
+    peaks = allowed & (modulus > threshold * np.maximum(around, ridges))
+    # Stripes that do not fit the frame a whole number of times spread along a row and a column.
+    skirts = allowed & (modulus > min(3, threshold) * around)
+    peaks, skirts = fft.fftshift(peaks), fft.fftshift(skirts)
+    near = ndimage.maximum_filter(peaks, 2 * _WINDOW + 1)
+    found = ndimage.maximum_filter(ndimage.binary_propagation(peaks, mask=skirts & near), 3)
+    labels = fft.ifftshift(ndimage.label(found, np.ones((3, 3)))[0])[np.newaxis]
+    paired = np.maximum(labels, mirrored(labels))
+    numbers = np.searchsorted(np.union1d(paired, [0]), paired).astype(np.int32)
+    remark(f"Found {numbers.max()} peaks.")
+    result = np.broadcast_to(fft.fftshift(numbers), data.shape[1:])
+    return result.reshape(data.shape[-volume.ndim :]).copy()

@@ -1,0 +1,175 @@
+"""Moves an image's pixels by any mapping: smoothing where it shrinks, and carrying missing pixels."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from .._core.kinds import Advanced, Array, Help
+from .._core.memory import require_memory
+from .._core.monitor import silently, stage
+from .._core.threads import bands, run_tasks
+from .._core.volume import Volume
+from .._filter.gaussian import smooth
+from .sampling import Sampler, nearest
+
+Antialias: TypeAlias = Annotated[
+    bool,
+    Advanced(),
+    Help(
+        "Where the image shrinks z times, smooth it first with σ = 0.8 √(z² − 1). Nearest never does."
+    ),
+]
+Mapping: TypeAlias = Callable[[Sequence[Array]], Sequence[Array]]
+
+
+def volume_to_move(
+    image: ArrayLike,
+    interpolation: str,
+    channel_axis: int | None,
+    spacing: Sequence[float] | None = None,
+) -> Volume:
+    """Return the image in the working layout; for the nearest pixel, in its own dtype."""
+    own = np.asarray(image).dtype.newbyteorder("=")
+    return Volume.of(
+        image, channel_axis, spacing, copies=4, dtype=own if interpolation == "nearest" else None
+    )
+
+
+def affine_mapping(matrix: Array) -> Mapping:
+    """Return the mapping of a homogeneous matrix, from the result's pixels to the image's."""
+
+    def mapping(grid: Sequence[Array]) -> list[Array]:
+        rows = [
+            sum((w * axis for w, axis in zip(row, grid, strict=False)), row[-1]) for row in matrix
+        ]
+        if not matrix[-1, :-1].any() and matrix[-1, -1] == 1:
+            return rows[:-1]
+        # What lies behind the horizon is outside the image.
+        divisor = np.where(rows[-1] > 1e-9, rows[-1], np.nan)
+        return [row / divisor for row in rows[:-1]]
+
+    return mapping
+
+
+def antialiased(data: Array, shrinkage: Sequence[float], boundary: str) -> Array:
+    """Smooth data that is about to shrink by these factors along its last axes."""
+    sigmas = [min(0.8 * math.sqrt(max(z * z - 1, 0)), 1e3) for z in shrinkage]
+    return smooth(data, [0.0] * (3 - len(sigmas)) + sigmas, boundary) if max(sigmas) > 0.1 else data
+
+
+def resample(
+    volume: Volume,
+    mapping: Mapping,
+    shape: Sequence[int],
+    interpolation: str,
+    boundary: str,
+    *,
+    antialias: bool = False,
+    values: Array | None = None,
+) -> Array:
+    """Return the image on a grid of its last 2 or 3 axes, with the caller's axes.
+
+    `values` is the result where it has been found in another way, and only lacks missing pixels.
+    """
+    data = volume.data
+    whole = (*data.shape[: 4 - len(shape)], *shape)
+    require_memory(
+        3.0 * math.prod(whole) * data.itemsize,
+        f"A result of shape {tuple(shape)}",
+        "Ask for a smaller one",
+    )
+
+    def on_grid(read: Callable[[Array], Array]) -> Array:
+        return _read_grid(read, mapping, shape, whole, data.dtype)
+
+    if values is None and interpolation == "nearest":
+        return np.ascontiguousarray(
+            volume.to_caller(on_grid(lambda places: nearest(data, places, boundary)))
+        )
+    if values is None:
+        filled, levels = volume.filled(), [np.ones(len(shape))]
+        shares: Array | None = None
+        if antialias:
+            levels, shares = _scales(mapping, shape, data.shape[-len(shape) :])
+        values = np.zeros((), data.dtype)
+        for number, shrinkage in enumerate(levels):
+            sampler = Sampler(
+                antialiased(filled, shrinkage.tolist(), boundary),
+                len(shape),
+                interpolation,
+                boundary,
+            )
+            with stage(number / len(levels), (number + 1) / len(levels)):
+                part = on_grid(sampler)
+            values = (
+                part
+                if shares is None
+                else values + part * np.maximum(1 - np.abs(shares - number), 0)
+            )
+    if volume.missing is not None:
+        with silently():
+            moved = on_grid(lambda places: nearest(data, places, boundary))
+        values = np.where(np.isfinite(moved), values, moved)
+    return np.ascontiguousarray(volume.to_caller(values))
+
+
+def _read_grid(
+    read: Callable[[Array], Array],
+    mapping: Mapping,
+    shape: Sequence[int],
+    whole: Sequence[int],
+    dtype: Any,
+) -> Array:
+    result = np.empty(whole, dtype)
+    images = result.reshape(-1, *shape)
+    # Square tiles, so that the pixels that a turned row reads are still in the cache for the next.
+    sides = (8, 64, 64) if len(shape) == 3 else (128, 256)
+
+    def read_tile(box: tuple[tuple[int, int], ...]) -> None:
+        grid = np.ix_(*(np.arange(*span, dtype=float) for span in box))
+        size = [stop - start for start, stop in box]
+        places = np.empty((len(size), *size))
+        for axis, coordinates in enumerate(mapping(grid)):
+            places[axis] = coordinates
+        images[:, *(slice(*span) for span in box)] = read(places.reshape(len(size), -1)).reshape(
+            -1, *size
+        )
+
+    run_tasks(read_tile, list(itertools.product(*map(bands, shape, sides))), progress=True)
+    return result
+
+
+def _scales(
+    mapping: Mapping, shape: Sequence[int], source: Sequence[int]
+) -> tuple[list[Array], Array | None]:
+    """Return the shrinkages to smooth for and, if there are several, each pixel's place among them."""
+    grid = np.ix_(*(np.linspace(0, length - 1, 17) for length in shape))
+    here = np.array(np.broadcast_arrays(*mapping(grid), *grid)[: len(shape)])
+    steps = [
+        np.array(
+            np.broadcast_arrays(*mapping([g + (a == b) for b, g in enumerate(grid)]), *grid)[
+                : len(shape)
+            ]
+        )
+        for a in range(len(shape))
+    ]
+    local = np.clip(
+        np.nan_to_num(np.sqrt(np.square(steps - here).sum(axis=0)), nan=1), 1, max(source)
+    )
+    limits = np.reshape(source, (-1, *[1] * len(shape)))
+    seen = ((here > -1) & (here < limits)).all(axis=0)
+    seen |= not seen.any()
+    least, most = local[:, seen].min(axis=1), local[:, seen].max(axis=1)
+    span = float(np.log(most / least).max())
+    if span < 0.1:
+        return [most], None
+    count = min(math.ceil(span / math.log(1.6)) + 1, 8)
+    axis = int(np.argmax(most / least))
+    places = np.clip(np.log(local[axis] / least[axis]) / span, 0, 1) * (count - 1)
+    shares = ndimage.zoom(places.astype(np.float32), np.divide(shape, 17), order=1, mode="nearest")
+    return list(np.geomspace(least, most, count)), shares

@@ -1,0 +1,167 @@
+"""A point spread function measured from beads."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from .._core.declaration import declared
+from .._core.errors import RestoreError
+from .._core.kinds import Array, ChannelAxis, Image, Mask, Number, PerAxis
+from .._core.monitor import remark, report, settle
+from .._core.volume import Volume, magnitude
+from .._filter.gaussian import smooth
+from .outer import normalised
+
+_MOST_BEADS = 300
+
+
+@declared
+def psf_from_beads(
+    image: Image,
+    beads: Mask = None,
+    *,
+    size: Annotated[
+        int | Sequence[int] | None, PerAxis(Number(1, 1001, integer=True, unit="px"))
+    ] = None,
+    channel_axis: ChannelAxis = None,
+) -> Array:
+    """Measure the PSF by averaging beads that are smaller than the resolution.
+
+    The background is subtracted, and the beads are aligned to a fraction of a pixel. Beads that are
+    found automatically are left out if they are crowded, cut by the edge, or so bright as to be a
+    clump.
+
+    Parameters
+    ----------
+    image
+        A plane or stack of beads on an even background.
+    beads
+        Labels, with a dab on each bead to use. By default the beads are found.
+    size
+        The PSF's shape. By default, five times the beads' width at half maximum.
+
+    Returns
+    -------
+    numpy.ndarray
+        The PSF, centred.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.ndimage import gaussian_filter
+    >>> points = np.zeros((60, 60))
+    >>> points[15, 20] = points[40, 42] = 1
+    >>> psf_from_beads(gaussian_filter(points, 1.5), size=11).shape
+    (11, 11)
+    """
+    volume = Volume.of(image, channel_axis, copies=5)
+    light = volume.filled().mean(axis=0) / magnitude(volume.filled())
+    light -= np.median(light)
+    smoothed = smooth(light[np.newaxis], volume.lengths("size", 1.0))[0]
+    peaks = (
+        _find_peaks(smoothed)
+        if beads is None
+        else _painted_peaks(smoothed, volume.mask("beads", beads)[0])
+    )
+    widths = np.median([_widths(smoothed, peak) for peak in peaks[:30]], axis=0)
+    if size is None:
+        sizes = np.minimum(2 * np.ceil(2.5 * widths) + 1, light.shape).astype(int)
+        settle(size=tuple(sizes[-volume.ndim :].tolist()))
+    else:
+        sizes = np.maximum(volume.lengths("size", size), 1).astype(int)
+    if beads is None:
+        peaks = _isolated(peaks, smoothed, widths, sizes)
+
+    sums, weights = np.zeros((2, *sizes))
+    offsets = np.indices(sizes.tolist()).reshape(3, -1).T - sizes // 2
+    for number, peak in enumerate(peaks[:_MOST_BEADS]):
+        box = _around(peak, sizes // 2 + 6)
+        places = (_centre(smoothed, peak, widths) - [span.start for span in box] + offsets).T
+        inside = ((places > -0.5) & (places < np.array(light[box].shape)[:, np.newaxis] - 0.5)).all(
+            axis=0
+        )
+        sums += (ndimage.map_coordinates(light[box], places, mode="reflect") * inside).reshape(
+            sizes
+        )
+        weights += smoothed[*peak] * inside.reshape(sizes)
+        report((number + 1) / len(peaks))
+    remark(f"Averaged {min(len(peaks), _MOST_BEADS)} beads.")
+    psf = np.maximum(sums, 0) / np.where(weights > 0, weights, np.inf)
+    return normalised(psf.reshape(sizes[-volume.ndim :]))
+
+
+def _find_peaks(smoothed: Array) -> Array:
+    """Return local maxima that stand well out of the noise, the brightest first."""
+    noise = 1.4826 * float(np.median(np.abs(smoothed - np.median(smoothed))))
+    is_peak = (smoothed == ndimage.maximum_filter(smoothed, 5)) & (
+        smoothed > max(8 * noise, 0.1 * smoothed.max(), 0)
+    )
+    if not is_peak.any():
+        raise RestoreError(
+            "image shows no bead above its noise; paint the beads on a Labels layer."
+        )
+    return _brightest_points(smoothed, is_peak)
+
+
+def _painted_peaks(smoothed: Array, labels: Array) -> Array:
+    painted = np.broadcast_to(labels != 0, smoothed.shape) & (smoothed > 0)
+    if not painted.any():
+        raise RestoreError("beads is empty, or only on the background; paint a dab on each bead.")
+    dabs = ndimage.label(np.broadcast_to(labels != 0, smoothed.shape), np.ones((3, 3, 3)))[0]
+    peaks = np.array(ndimage.maximum_position(smoothed, dabs, np.unique(dabs[painted])))
+    for peak in peaks:  # a dab need not be on the brightest plane
+        while True:
+            box = _around(peak, np.ones(3, int))
+            if smoothed[box].max() <= smoothed[*peak]:
+                break
+            peak[:] = np.add(
+                np.unravel_index(smoothed[box].argmax(), smoothed[box].shape),
+                [s.start for s in box],
+            )
+    return np.unique(peaks, axis=0)
+
+
+def _brightest_points(smoothed: Array, where: Array) -> Array:
+    spots, count = ndimage.label(where, np.ones((3, 3, 3)))
+    peaks = np.array(ndimage.maximum_position(smoothed, spots, np.arange(1, count + 1)))
+    return peaks[np.argsort(-smoothed[*peaks.T], kind="stable")]
+
+
+def _widths(smoothed: Array, peak: Array) -> list[int]:
+    """Return the number of pixels above half of a peak, along each axis through it."""
+    widths = []
+    for axis in range(3):
+        line = smoothed[*peak[:axis], :, *peak[axis + 1 :]]
+        runs = ndimage.label(line > line[peak[axis]] / 2)[0]
+        widths.append(int((runs == runs[peak[axis]]).sum()))
+    return widths
+
+
+def _isolated(peaks: Array, smoothed: Array, widths: Array, sizes: Array) -> Array:
+    """Keep the beads that pass each test, unless none does."""
+    scaled = peaks / widths
+    lobes = {later for _, later in KDTree(scaled).query_pairs(1.2)}
+    peaks = np.delete(peaks, sorted(lobes), axis=0)
+    scaled, heights = peaks / (sizes / 2 + widths / 2), smoothed[*peaks.T]
+    margins = np.minimum(peaks, np.array(smoothed.shape) - 1 - peaks)
+    kept = np.ones(len(peaks), bool)
+    for passed in (
+        ((margins >= widths) | (sizes == 1)).all(axis=1),
+        KDTree(scaled).query(scaled, k=[2], p=np.inf)[0][:, 0] > 1,
+        heights < 1.7 * np.median(heights),
+    ):
+        kept &= passed if (kept & passed).any() else True
+    return np.asarray(peaks[kept])
+
+
+def _centre(smoothed: Array, peak: Array, widths: Array) -> Array:
+    box = _around(peak, np.ceil(widths).astype(int))
+    core = np.maximum(smoothed[box] - 0.3 * smoothed[*peak], 0)
+    return np.asarray(np.add(ndimage.center_of_mass(core), [span.start for span in box]))
+
+
+def _around(point: Array, reach: Array) -> tuple[slice, ...]:
+    return tuple(slice(max(p - r, 0), p + r + 1) for p, r in zip(point, reach, strict=True))

@@ -1,0 +1,43 @@
+"""Separable point spread functions, in any number of dimensions."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Annotated, TypeAlias
+
+import numpy as np
+
+from .._core.errors import bad_value
+from .._core.kinds import Advanced, Array, Help, Number
+from .._core.memory import require_memory
+from .._core.volume import per_axis, relative_steps
+
+Dimensions: TypeAlias = Annotated[
+    int | None,
+    Number(1, 3, integer=True),
+    Advanced(),
+    Help("Number of axes. By default, as many as the size or the spacing has numbers, or else 2."),
+]
+
+
+def axis_lengths(
+    name: str, size: float | Sequence[float], ndim: int | None, spacing: Sequence[float] | None
+) -> tuple[float, ...]:
+    """Return a length in pixels of each axis."""
+    if ndim is None:
+        ndim = next((len(given) for given in (size, spacing) if isinstance(given, Sequence)), 2)
+    if ndim > 3:
+        raise bad_value(name, size, "a PSF has at most 3 axes")
+    return per_axis(name, size, relative_steps(spacing, ndim))
+
+
+def outer_product(profiles: Sequence[Array]) -> Array:
+    """Return the PSF that has these profiles along its axes."""
+    shape = tuple(map(len, profiles))
+    require_memory(20.0 * math.prod(shape), f"A PSF of shape {shape}", "Make it narrower")
+    return normalised(functools.reduce(np.multiply.outer, profiles))
+
+
+def normalised(psf: Array) -> Array:
+    """Return a PSF in float32, with a sum of 1."""
+    return np.asarray(psf / psf.sum(), np.float32)

@@ -1,0 +1,1 @@
+"""Simulated faults, and test images."""

@@ -1,0 +1,77 @@
+"""Simulated noise."""
+
+from typing import Literal
+
+import numpy as np
+
+from .._colour.samples import full_range
+from .._core.declaration import declared
+from .._core.errors import RestoreError, bad_value
+from .._core.kinds import Array, ChannelAxis, Image, Seed, Strength
+from .._core.monitor import settle
+from .._core.volume import Volume
+
+
+@declared
+def add_noise(
+    image: Image,
+    *,
+    model: Literal["gaussian", "poisson", "impulse", "multiplicative"] = "gaussian",
+    level: Strength = None,
+    seed: Seed = 0,
+    channel_axis: ChannelAxis = None,
+) -> Array:
+    """Add noise. The result is not clipped.
+
+    Parameters
+    ----------
+    image
+        The clean image.
+    model
+        Gaussian noise is added; Poisson noise counts photons; impulses set pixels to black or
+        white; and multiplicative noise scales each pixel by 1 plus Gaussian noise.
+    level
+        Gaussian: the standard deviation, by default 5% of the range. Poisson: the exposure, in
+        photons per unit of the image, by default 100 in its brightest pixel. Impulse: the share of
+        pixels that are hit, by default 0.05. Multiplicative: the standard deviation, by default 0.1.
+
+    Returns
+    -------
+    numpy.ndarray
+        The noisy image, in the input's units.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> round(float(add_noise(np.zeros((200, 200)), level=5).std()))
+    5
+    """
+    volume = Volume.of(image, channel_axis, copies=6)
+    data, generator = volume.filled(), np.random.default_rng(seed)
+    brightest = float(data.max())
+    if level is None:
+        usual = {
+            "gaussian": float(np.ptp(data)) / 20,
+            "poisson": 100 / brightest if brightest > 0 else 1.0,
+            "impulse": 0.05,
+        }
+        level = usual.get(model, 0.1)
+        settle(level=level)
+    if model == "poisson":
+        if not 0 < level * max(brightest, 1e-30) < 1e18:
+            raise bad_value("level", level, "use an exposure above 0 that gives under 1e18 photons")
+        if data.min() < -0.01 * abs(brightest):
+            raise RestoreError(
+                "image has negative values, which cannot be counts of photons; remove its offset."
+            )
+        noisy = generator.poisson(np.maximum(data, 0).astype(np.float64) * level) / level
+    elif model == "impulse":
+        if level > 1:
+            raise bad_value("level", level, "for impulses, use a share from 0 to 1")
+        draws = generator.random(data.shape)
+        noisy = np.select([draws < level / 2, draws < level], full_range(image, volume), data)
+    else:
+        noisy = data + level * generator.standard_normal(data.shape) * (
+            data if model == "multiplicative" else 1
+        )
+    return volume.finish(noisy.astype(data.dtype))
