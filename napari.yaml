@@ -3,6 +3,9 @@ name: napari-restore
 display_name: Restore
 contributions:
   commands:
+  - id: napari-restore.workbench
+    title: Workbench
+    python_name: napari_restore.widgets.workbench:Workbench
   - id: napari-restore.macro
     title: Macro
     python_name: napari_restore.widgets.macro:Macro
@@ -213,7 +216,24 @@ contributions:
   - id: napari-restore.sample_scratched
     title: Scratched photograph
     python_name: napari_restore.widgets.samples:scratched
+  - id: napari-restore.sample_striped
+    title: Striped photograph
+    python_name: napari_restore.widgets.samples:striped
+  - id: napari-restore.sample_stack
+    title: Widefield stack
+    python_name: napari_restore.widgets.samples:stack
+  - id: napari-restore.read
+    title: Open a recipe or an OME-Zarr
+    python_name: napari_restore.widgets.reader:get_reader
+  readers:
+  - command: napari-restore.read
+    filename_patterns:
+    - '*.json'
+    - '*.ome.zarr'
+    accepts_directories: true
   widgets:
+  - command: napari-restore.workbench
+    display_name: Workbench
   - command: napari-restore.macro
     display_name: Macro
   - command: napari-restore.denoise
@@ -358,6 +378,12 @@ contributions:
   - command: napari-restore.sample_scratched
     key: scratched
     display_name: Scratched photograph
+  - command: napari-restore.sample_striped
+    key: striped
+    display_name: Striped photograph
+  - command: napari-restore.sample_stack
+    key: stack
+    display_name: Widefield stack
   submenus:
   - id: napari-restore/restore
     label: Restore
@@ -387,6 +413,8 @@ contributions:
     napari/layers/filter:
     - submenu: napari-restore/restore
     napari-restore/restore:
+    - command: napari-restore.workbench
+      group: 1_tools
     - command: napari-restore.macro
       group: 1_tools
     - submenu: napari-restore/restore/denoise

@@ -12,9 +12,21 @@ if TYPE_CHECKING:
     from napari_restore.algorithms._core.errors import Cancelled, RestoreError
     from napari_restore.algorithms._core.monitor import Monitor
     from napari_restore.engine.run import apply
+    from napari_restore.engine.sweep import sweep
+    from napari_restore.files.images import read_image, write_image
     from napari_restore.recipes.recipe import Recipe
 
-__all__ = ["Cancelled", "Monitor", "Recipe", "RestoreError", "algorithms", "apply"]
+__all__ = [
+    "Cancelled",
+    "Monitor",
+    "Recipe",
+    "RestoreError",
+    "algorithms",
+    "apply",
+    "read_image",
+    "sweep",
+    "write_image",
+]
 
 _HOMES = {
     "Cancelled": "algorithms._core.errors",
@@ -22,6 +34,9 @@ _HOMES = {
     "Recipe": "recipes.recipe",
     "RestoreError": "algorithms._core.errors",
     "apply": "engine.run",
+    "read_image": "files.images",
+    "sweep": "engine.sweep",
+    "write_image": "files.images",
 }
 
 

@@ -27,6 +27,8 @@ class AutomaticValues:
 
     def known(self, channel: int | None, label: int | None = None) -> dict[str, Any]:
         """Return the values that are settled."""
+        if (channel, label) not in self._chosen:
+            self._keep(channel, label, self._frames.request.frozen_for(channel, label))
         return self._chosen.get((channel, label), {})
 
     @contextmanager
@@ -39,7 +41,7 @@ class AutomaticValues:
 
     def settle_on_sample(self, channel: int | None, indices: Sequence[Index]) -> None:
         """Choose a channel's values from a typical frame."""
-        if None not in self._frames.parameters.values() or self.known(channel):
+        if self.known(channel) or not self._frames.has_automatic_values:
             return
         chosen: dict[str, Any] = {}
 
@@ -48,26 +50,37 @@ class AutomaticValues:
             raise _Settled
 
         with suppress(_Settled, NothingToDo), silently(), intercept_settled(stop):
-            self._frames.compute(typical_frame(self._frames, indices), {})
+            self._frames.compute(typical_index(self._frames, indices), {})
         self._keep(channel, None, chosen)
 
     def _keep(self, channel: int | None, label: int | None, chosen: dict[str, Any]) -> None:
         if chosen:
-            self._chosen[channel, label] = self.known(channel, label) | chosen
+            self._chosen[channel, label] = self._chosen.get((channel, label), {}) | chosen
             where = {"channel": channel, "label": label}
             settle(**{key: value for key, value in where.items() if value is not None}, **chosen)
 
 
-def typical_frame(frames: Frames, indices: Sequence[Index]) -> Index:
-    """Return the frame of median contrast among a few, leaving out blank ones."""
-    if len(indices) == 1:
-        return indices[0]
+def a_few_of(indices: Sequence[Index]) -> list[Index]:
+    """Return evenly spaced frames."""
     places = np.unique(np.linspace(0, len(indices) - 1, _FRAMES_COMPARED).round().astype(int))
-    for candidates in ([indices[place] for place in places], indices):
-        ranked = sorted((_contrast(frames.image[index]), index) for index in candidates)
-        if lively := [index for contrast, index in ranked if contrast > 0]:
-            return lively[len(lively) // 2]
+    return [indices[place] for place in places]
+
+
+def typical_index(frames: Frames, indices: Sequence[Index]) -> Index:
+    """Return a typical one of a few frames or, if those are all blank, of them all."""
+    if len(indices) > 1:
+        for candidates in (a_few_of(indices), indices):
+            index = candidates[typical_frame([frames.image[index] for index in candidates])]
+            if _contrast(frames.image[index]) > 0:
+                return index
     return indices[0]
+
+
+def typical_frame(images: Sequence[Array]) -> int:
+    """Return the place of the image of median contrast, leaving out blank ones."""
+    ranked = sorted((_contrast(image), place) for place, image in enumerate(images))
+    lively = [place for contrast, place in ranked if contrast > 0] or [0]
+    return lively[len(lively) // 2]
 
 
 def _contrast(frame: Array) -> float:

@@ -124,27 +124,30 @@ class Layout:
             "spacing", spacing, f"give one number for each of {spatial}, or for each axis"
         )
 
-    def align(self, name: str, array: Array) -> Array:
-        """Spread a mask over the image without copying it, in the working order and without S."""
+    def mask_axes(self, name: str, shape: Sequence[int]) -> list[int]:
+        """Return the image's axis for each axis of a mask."""
         visible = [axis for axis, role in enumerate(self.axes) if role != "S"]
-        if self.has_samples and array.ndim == len(self.axes):
-            array = array.max(axis=self.axes.index("S"))
         # As in napari, a mask with fewer axes lines up with the image's last ones.
-        options = [visible[-array.ndim :]] + [
+        options = [visible[-len(shape) :], list(range(len(self.axes)))] + [
             [axis for axis in visible if self.axes[axis] in kept] for kept in ("TZYX", "ZYX", "YX")
         ]
         for axes in options:
-            if len(axes) == array.ndim and self._fits(array.shape, axes):
-                shape = [
-                    array.shape[axes.index(a)] if a in axes else 1 for a in range(len(self.axes))
-                ]
-                full = [self.shape[axis] for axis in self.order if axis in visible]
-                arranged = array.reshape(shape).transpose(self.order)
-                return np.broadcast_to(arranged[..., 0] if self.has_samples else arranged, full)
+            if len(axes) == len(shape) and self._fits(shape, axes):
+                return axes
         raise RestoreError(
-            f"{name} has shape {array.shape}, which does not fit an image of shape {self.shape} "
+            f"{name} has shape {tuple(shape)}, which does not fit an image of shape {self.shape} "
             f"with axes {self.axes}; give it the shape of the image, or of one plane."
         )
+
+    def align(self, name: str, array: Array) -> Array:
+        """Spread a mask over the image without copying it, in the working order and without S."""
+        axes = self.mask_axes(name, array.shape)
+        arranged = np.expand_dims(
+            array, [a for a in range(len(self.axes)) if a not in axes]
+        ).transpose(self.order)
+        if self.has_samples:
+            arranged = arranged[..., 0] if arranged.shape[-1] == 1 else arranged.max(axis=-1)
+        return np.broadcast_to(arranged, [self.shape[axis] for axis in self.order[: arranged.ndim]])
 
     def _fits(self, shape: Sequence[int], axes: Sequence[int]) -> bool:
         roles = [self.axes[axis] for axis in axes]

@@ -6,13 +6,13 @@ from .. import algorithms as a
 from ..algorithms._core.errors import unknown_name
 from ..algorithms._geometry.zoom import zoom_matrix
 from ..algorithms._measure.compare import pool_comparisons
-from . import reach, variants
+from . import overlap, reach, variants
 from .operation import Operation
 
 _denoise = partial(Operation, family="Denoise")
-_deconvolve = partial(Operation, family="Deconvolve")
+_deconvolve = partial(Operation, family="Deconvolve", overlap=overlap.deconvolution)
 _psf = partial(Operation, family="PSF", returns="psf")
-_inpaint = partial(Operation, family="Inpaint")
+_inpaint = partial(Operation, family="Inpaint", overlap=overlap.holes)
 _filter = partial(Operation, family="Filter")
 _fourier = partial(Operation, family="Fourier")
 _derivative = partial(Operation, family="Derivatives", look="signed", reach=reach.derivative)
@@ -21,12 +21,22 @@ _colour = partial(Operation, family="Colour")
 _simulate = partial(Operation, family="Simulate")
 
 _OPERATIONS = (
-    _denoise(a.denoise, "Automatic", "noisy grainy fluorescence low light shot best"),
-    _denoise(a.denoise_bm3d, "BM3D", "noisy grainy photograph"),
+    _denoise(
+        a.denoise,
+        "Automatic",
+        "noisy grainy fluorescence low light shot best",
+        overlap=overlap.patches,
+    ),
+    _denoise(a.denoise_bm3d, "BM3D", "noisy grainy photograph", overlap=overlap.patches),
     _denoise(a.denoise_nlm, "Non-local means", "noisy texture", reach=reach.non_local_means),
-    _denoise(a.denoise_tv, "Total variation", "noisy flat edges cartoon ROF"),
+    _denoise(
+        a.denoise_tv,
+        "Total variation",
+        "noisy flat edges cartoon ROF",
+        overlap=overlap.total_variation,
+    ),
     _denoise(a.denoise_bilateral, "Bilateral", "noisy edges", reach=reach.bilateral),
-    _denoise(a.denoise_tikhonov, "Tikhonov", "noisy smooth"),
+    _denoise(a.denoise_tikhonov, "Tikhonov", "noisy smooth", overlap=overlap.tikhonov),
     _denoise(
         a.remove_outliers,
         "Remove outliers",
@@ -41,12 +51,17 @@ _OPERATIONS = (
         "Richardson-Lucy",
         "blurry deblur haze stack microscope fluorescence",
     ),
-    _deconvolve(a.deconvolve_wiener, "Wiener", "blurry deblur focus fast"),
+    _deconvolve(a.deconvolve_wiener, "Wiener", "blurry deblur focus fast", variant=variants.wiener),
     _deconvolve(a.deconvolve_tv, "Total variation", "blurry deblur shake motion ringing"),
     _deconvolve(a.deconvolve_bm3d, "BM3D prior", "blurry deblur shake motion photograph best"),
     _deconvolve(a.deconvolve_adaptive_wiener, "Adaptive Wiener", "blurry deblur"),
     _deconvolve(a.deconvolve_landweber, "Landweber", "blurry deblur gradient descent"),
-    _deconvolve(a.deconvolve_inverse, "Inverse filter", "blurry deblur division pseudo-inverse"),
+    _deconvolve(
+        a.deconvolve_inverse,
+        "Inverse filter",
+        "blurry deblur division pseudo-inverse",
+        overlap=None,
+    ),
     _psf(a.psf_microscope, "Microscope", "widefield confocal Gibson-Lanni", calibrated="spacing"),
     _psf(a.psf_from_beads, "From beads", "measured"),
     _psf(a.psf_gaussian, "Gaussian", "atmosphere seeing"),
@@ -56,13 +71,19 @@ _OPERATIONS = (
     _psf(a.psf_airy, "Airy", "diffraction", calibrated="pixel_size"),
     _inpaint(a.inpaint_tv, "Total variation", "scratch dust hole repair fill"),
     _inpaint(a.inpaint_smooth, "Smooth", "scratch hole missing NaN repair fill biharmonic"),
-    _inpaint(a.inpaint_patches, "Patches", "erase remove object texture hole fill", planar=True),
+    _inpaint(
+        a.inpaint_patches,
+        "Patches",
+        "erase remove object texture hole fill",
+        overlap=None,
+        planar=True,
+    ),
     _filter(a.gaussian_filter, "Gaussian", "smooth blur", reach=reach.gaussian),
     _filter(
         a.median_filter, "Median", "smooth specks salt pepper", reach=reach.window, keeps_dtype=True
     ),
     _filter(a.mean_filter, "Mean", "smooth box average", reach=reach.window),
-    _filter(a.exponential_filter, "Exponential", "smooth recursive"),
+    _filter(a.exponential_filter, "Exponential", "smooth recursive", overlap=overlap.exponential),
     _filter(
         a.rank_filter,
         "Rank",
@@ -139,11 +160,20 @@ _OPERATIONS = (
         a.convert_color,
         "Convert colour",
         "color HSV Lab grey gray",
+        reach=reach.fixed(0),
         returns="other",
         needs_colour=True,
         variant=variants.convert_color,
     ),
-    _colour(a.demosaic, "Demosaic", "Bayer raw debayer color", returns="other", planar=True),
+    _colour(
+        a.demosaic,
+        "Demosaic",
+        "Bayer raw debayer color",
+        colour="gained",
+        reach=reach.fixed(36),
+        returns="other",
+        planar=True,
+    ),
     _colour(
         a.correct_vignetting,
         "Correct vignetting",
@@ -153,7 +183,16 @@ _OPERATIONS = (
     _simulate(a.add_noise, "Add noise", "Gaussian Poisson impulse"),
     _simulate(a.quantize, "Quantise", "bits levels posterise", reach=reach.fixed(0)),
     _simulate(a.vignette, "Vignette", "darken corners", planar=True),
-    _simulate(a.mosaic, "Mosaic", "Bayer", returns="other", planar=True, needs_colour=True),
+    _simulate(
+        a.mosaic,
+        "Mosaic",
+        "Bayer",
+        colour="lost",
+        reach=reach.fixed(0),
+        returns="other",
+        planar=True,
+        needs_colour=True,
+    ),
     _simulate(a.random_mask, "Random mask", "lost pixels", returns="labels"),
     _simulate(a.random_field, "Random field", "clouds texture", returns="other"),
     Operation(

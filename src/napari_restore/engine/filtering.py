@@ -8,7 +8,6 @@ from ..algorithms._core.errors import NothingToDo
 from ..algorithms._core.kinds import Array
 from ..algorithms._core.memory import require_memory
 from ..algorithms._core.monitor import stage
-from ..algorithms._core.volume import float_type
 from .automatic import AutomaticValues
 from .dtypes import saturate
 from .frames import Frames, Index
@@ -23,15 +22,15 @@ class Filtering:
         self._options = frames.request.options
         self._automatic = AutomaticValues(frames)
         self._worked, self._idle_reason = False, ""
-        source = frames.source
-        keep = frames.operation.keeps_dtype or self._options.keep_dtype
-        self._dtype = source.dtype.newbyteorder("=") if keep else float_type(source.dtype)
+        self._dtype = frames.operation.result_dtype(
+            frames.source.dtype, keep_dtype=self._options.keep_dtype
+        )
 
     def run(self) -> Array:
         """Return the result, with the image's axes."""
         frames, layout = self._frames, self._frames.layout
         if not layout.frame_axes and frames.region is None and not frames.skips_alpha:
-            result = saturate(frames.compute((), {}), self._dtype)
+            result = saturate(self._compute((), None), self._dtype)
             return np.ascontiguousarray(result.transpose(np.argsort(layout.order)))
         require_memory(
             frames.source.size * self._dtype.itemsize, f"A result of shape {layout.shape}"
@@ -71,21 +70,24 @@ class Filtering:
         wraps = frames.parameters.get("boundary") == "periodic"
         labels, feather = frames.region[index], self._options.feather
         if self._options.isolate:
-            reach = reach if frames.can_be_cropped else labels.shape
+            reach = reach if frames.operation.reach or frames.operation.overlap else labels.shape
             return isolated_pieces(labels, reach, feather, frames.steps, wraps)
         return pieces_of(labels != 0, reach, feather, frames.steps, wraps)
+
+    def _compute(self, index: Index, channel: int | None, piece: Piece | None = None) -> Array:
+        label, window = (piece.label, piece.window) if piece else (None, ())
+        only = piece.inside if piece and self._options.isolate else None
+        chosen = self._automatic.known(channel, label)
+        with self._automatic.noting(channel, label):
+            return np.asarray(self._frames.compute(index, chosen, window, only))
 
     def _fill_piece(
         self, target: Array, index: Index, channel: int | None, piece: Piece | None
     ) -> None:
-        label = piece.label if piece else None
-        chosen = self._automatic.known(channel, label)
-        with self._automatic.noting(channel, label):
-            if piece is None:
-                target[...] = saturate(self._frames.compute(index, chosen), self._dtype)
-                return
-            only = piece.inside if self._options.isolate else None
-            values = self._frames.compute(index, chosen, piece.window, only)[piece.inside]
+        if piece is None:
+            target[...] = saturate(self._compute(index, channel), self._dtype)
+            return
+        values = self._compute(index, channel, piece)[piece.inside]
         window = target[piece.window]
         if piece.weights is not None:
             weights = piece.weights[piece.inside].reshape(-1, *[1] * (values.ndim - 1))

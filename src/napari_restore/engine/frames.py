@@ -7,7 +7,7 @@ import numpy as np
 
 from ..algorithms._core.errors import RestoreError, bad_value
 from ..algorithms._core.kinds import Array, Input, PerAxis
-from ..algorithms._core.monitor import notify
+from ..algorithms._core.monitor import IterationCount, counting, notify
 from ..algorithms._core.volume import float_type, relative_steps
 from .axes import Layout
 from .regions import Box
@@ -27,17 +27,14 @@ class Frames:
         arrays = {name: self._kinds[name].check(name, value) for name, value in inputs.items()}
         self._image_name = next(iter(operation.inputs))
         self.source = arrays.pop(self._image_name)
-        self._field, axes = None, options.axes
+        self._field = None
         if self._kinds[self._image_name].role == "field":
-            self._field, self.source = self.source, self.source[0]
-            axes = axes[1:] if axes else ("ZYX"[-len(self._field) :]).rjust(self.source.ndim, "T")
-        if operation.needs_colour:
-            axes = _with_colour(axes, self.source.shape)
-        is_flat = operation.planar or (self._field is not None and len(self._field) == 2)
-        is_flat |= any(_is_planar(self._kinds[name].role, array) for name, array in arrays.items())
-        self.layout = layout = Layout.of(self.source.shape, axes, planes=options.planes or is_flat)
+            self._field = self.source
+        self.layout = layout = layout_of(request, {self._image_name: self.source, **arrays})
+        if self._field is not None:
+            self.source = self._field[0]
         self.skips_alpha = layout.has_alpha and not operation.moves
-        if axes is None and _looks_like_rgb(self.source.shape):
+        if options.axes is None and not layout.has_samples and _looks_like_rgb(self.source.shape):
             notify("The short last axis is taken as X. For an RGB image, give axes='YXS'.")
         self.spacing = layout.spatial_spacing(options.spacing)
         self.steps = relative_steps(self.spacing, len(layout.spatial))
@@ -52,23 +49,23 @@ class Frames:
         self._others = {name: self._arrange(name, array) for name, array in arrays.items()}
         self.region = None if REGION in operation.inputs else self._others.pop(REGION, None)
 
+    @property
+    def has_automatic_values(self) -> bool:
+        """Whether the operation may choose a parameter."""
+        return any(self.parameters[name] is None for name in self.operation.automatic)
+
     def reach(self, chosen: Mapping[str, Any]) -> list[int] | None:
         """Return how far around a window the operation reads, or None if it reads everything."""
         if self.operation.reach is None:
             return None
-        known = {**self.parameters, **chosen, **self._others, "spacing": self.spacing}
         # One more, for the neighbours that stand in for a missing pixel.
-        return [distance + 1 for distance in self.operation.reach(known, self.steps)]
+        return [
+            distance + 1 for distance in self.operation.reach(self.settings(chosen), self.steps)
+        ]
 
-    @property
-    def can_be_cropped(self) -> bool:
-        """Whether the operation means the same on a part of the frame, given enough margin."""
-        operation = self.operation
-        return operation.reach is not None or operation.family in (
-            "Denoise",
-            "Deconvolve",
-            "Inpaint",
-        )
+    def settings(self, chosen: Mapping[str, Any]) -> dict[str, Any]:
+        """Return all that a reach may depend on: the parameters, the spacing and the inputs."""
+        return {**self.parameters, **chosen, **self._others, "spacing": self.spacing}
 
     def without_alpha(self, arranged: Array) -> Array:
         """Return a view of an array in the working order, less the image's alpha sample."""
@@ -158,7 +155,26 @@ class Frames:
                 f"image has colour samples; {self.operation.name} needs one value at each pixel."
             )
         arguments |= {name: v for name, v in supplied.items() if name in self.operation.declared}
-        return self.operation.function(**arguments)
+        with counting(IterationCount(self.request.options.stop_after)):
+            return self.operation.function(**arguments)
+
+
+def layout_of(request: Request, arrays: Mapping[str, Any]) -> Layout:
+    """Return how the request cuts its image, or one component of its field, into frames."""
+    operation, axes = request.operation, request.options.axes
+    image_name, kind = next(iter(operation.inputs.items()))
+    shape = arrays[image_name].shape
+    is_flat = operation.planar or request.options.planes
+    if kind.role == "field":
+        is_flat |= shape[0] == 2
+        axes = axes[1:] if axes else "ZYX"[-shape[0] :].rjust(len(shape) - 1, "T")
+        shape = shape[1:]
+    if operation.needs_colour:
+        axes = _with_colour(axes, shape)
+    others = [
+        (kind.role, arrays[name]) for name, kind in operation.inputs.items() if name in arrays
+    ]
+    return Layout.of(shape, axes, planes=is_flat or any(_is_planar(*other) for other in others))
 
 
 def _is_planar(role: str, array: Array) -> bool:

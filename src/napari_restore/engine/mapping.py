@@ -9,13 +9,13 @@ from ..algorithms._core.errors import NothingToDo
 from ..algorithms._core.kinds import Array
 from ..algorithms._core.memory import require_memory
 from ..algorithms._core.monitor import stage
-from .automatic import AutomaticValues, typical_frame
+from .automatic import AutomaticValues, typical_index
 from .dtypes import saturate
 from .frames import Frames, Index
 
 
 def map_frames(frames: Frames) -> Array:
-    """Return the frames' results as one array, with the axes that `result_axes` names."""
+    """Return the frames' results as one array, with the axes that `axes_after` names."""
     stack = _Stack(frames)
     for index, result in _each_frame(frames):
         if frames.region is not None:
@@ -45,7 +45,7 @@ def measure_frames(frames: Frames) -> Any:
 
         return frames.operation.pool(list(results.values()), assemble)
     groups = frames.layout.frames_by_channel()
-    each = [frames.compute(typical_frame(frames, indices), {}) for indices in groups.values()]
+    each = [frames.compute(typical_index(frames, indices), {}) for indices in groups.values()]
     if None in groups:
         return each[0]
     return np.stack(each) if frames.operation.returns == "psf" else each
@@ -108,12 +108,3 @@ class _Stack:
         elif not layout.has_samples:
             order = [*order, len(order)]
         return np.ascontiguousarray(array.transpose(*range(lead), *(np.argsort(order) + lead)))
-
-
-def result_axes(axes: str, ndim: int, *, from_components: bool, to_components: bool) -> str:
-    """Return the roles of a result's axes, given those of the image."""
-    axes = axes[from_components:]
-    lead = ("T" if "C" in axes else "C") * to_components
-    if len(lead + axes) < ndim:
-        return lead + axes + "S"
-    return lead + (axes.replace("S", "") if len(lead + axes) > ndim else axes)

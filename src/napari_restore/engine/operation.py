@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 import docstring_parser
+import numpy as np
 
 from ..algorithms._core.declaration import Parameter, parameters_of
 from ..algorithms._core.kinds import Array, Input
+from ..algorithms._core.volume import float_type
 
 Reach: TypeAlias = Callable[[Mapping[str, Any], Sequence[float]], Sequence[int]]
 
@@ -38,6 +40,9 @@ class Operation:
     reach
         Maps the parameters, with any kernel, and the relative voxel size to how many pixels the result depends on
         along each axis. It is None when any pixel may matter.
+    overlap
+        For an operation with no reach: how far tiles must overlap for their seams not to show.
+        It is None when the operation needs whole frames.
     planar
         The algorithm is two-dimensional, so a volume goes plane by plane.
     moves
@@ -51,6 +56,8 @@ class Operation:
         The field that takes a layer's voxel size, in nanometres.
     needs_colour
         The image must have three samples, so three channels count as those.
+    colour
+        Whether the result gains or loses the axis of samples.
     on_spectrum
         The result's pixels are frequencies.
     variant
@@ -66,6 +73,7 @@ class Operation:
     returns: Returns = "image"
     look: Look = None
     reach: Reach | None = None
+    overlap: Reach | None = None
     keeps_dtype: bool = False
     planar: bool = False
     moves: bool = False
@@ -73,6 +81,7 @@ class Operation:
     pool: Callable[..., Any] | None = None
     calibrated: str | None = None
     needs_colour: bool = False
+    colour: Literal["gained", "lost"] | None = None
     on_spectrum: bool = False
     variant: Callable[[Mapping[str, Any]], dict[str, Any]] | None = None
 
@@ -94,6 +103,15 @@ class Operation:
         return {name: p for name, p in self.declared.items() if name not in hidden}
 
     @property
+    def automatic(self) -> list[str]:
+        """The parameters that can be chosen from the data."""
+        return [
+            name
+            for name, p in self.parameters.items()
+            if p.default is None and name != "psf_spacing"
+        ]
+
+    @property
     def declared(self) -> dict[str, Parameter]:
         """All of the function's parameters."""
         return parameters_of(self.function)
@@ -111,6 +129,10 @@ class Operation:
     def keeps_grid(self) -> bool:
         """Whether the result has a pixel for each of the image's, so that a region makes sense."""
         return self.returns in ("image", "labels", "components") and not self.on_spectrum
+
+    def result_dtype(self, dtype: np.dtype[Any], *, keep_dtype: bool) -> np.dtype[Any]:
+        """Return the dtype of an image that the operation has changed."""
+        return dtype.newbyteorder("=") if keep_dtype or self.keeps_dtype else float_type(dtype)
 
     @property
     def has_components(self) -> bool:

@@ -124,7 +124,10 @@ def _shape(box: Box) -> tuple[int, ...]:
     return tuple(span.stop - span.start for span in box)
 
 
+def shifted(span: slice, origin: int) -> slice:
+    """Return a span counted from another origin."""
+    return slice(span.start - origin, span.stop - origin)
+
+
 def _within(box: Box, window: Box) -> Box:
-    return tuple(
-        slice(b.start - w.start, b.stop - w.start) for b, w in zip(box, window, strict=True)
-    )
+    return tuple(shifted(span, outer.start) for span, outer in zip(box, window, strict=True))

@@ -1,16 +1,15 @@
 """The one road from a request to pixels."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algorithms._core.errors import RestoreError
-from ..algorithms._core.monitor import report, restart_progress
 from .catalogue import find_operation
-from .filtering import Filtering
-from .frames import Frames
-from .mapping import map_frames, measure_frames
+from .eager import run_in_memory
 from .request import REGION, Options, Request
 
 
@@ -26,6 +25,8 @@ def apply(
     feather: float = 0.0,
     isolate: bool = False,
     keep_dtype: bool = False,
+    stop_after: int | None = None,
+    automatic: Sequence[Mapping[str, Any]] = (),
     **parameters: Any,
 ) -> Any:
     """Run an operation on an image with any axes, whole or inside a painted region.
@@ -53,6 +54,10 @@ def apply(
         Process each label from its own pixels alone.
     keep_dtype
         Round the result to the image's dtype, saturating at its limits.
+    stop_after
+        End an iterative method once it has reported this many energies, and keep its estimate.
+    automatic
+        Values that an earlier run chose, from `Monitor.automatic`, to use again.
     **parameters
         The operation's own parameters.
 
@@ -60,38 +65,55 @@ def apply(
     -------
     object
         An array with the image's axes. A measurement gives its values, or a list of them, one for
-        each channel, if there is a C axis.
+        each channel, if there is a C axis. A dask or zarr image gives a lazy dask array.
     """
-    names = list(find_operation(operation).inputs)
+    options = {
+        "axes": axes,
+        "spacing": spacing,
+        "planes": planes,
+        "label": label,
+        "feather": feather,
+        "isolate": isolate,
+        "keep_dtype": keep_dtype,
+        "stop_after": stop_after,
+    }
+    return run(
+        *bind(operation, arrays, {**parameters, **options, REGION: region, "automatic": automatic})
+    )
+
+
+def bind(
+    operation: str, arrays: Sequence[Any], arguments: Mapping[str, Any]
+) -> tuple[Request, dict[str, Any]]:
+    """Sort the arguments of `apply` into a request and its inputs."""
+    names, rest = list(find_operation(operation).inputs), dict(arguments)
     if len(arrays) > len(names):
         raise RestoreError(
             f"{operation} takes {len(names)} arrays by position, not {len(arrays)}; "
             "give the other values by name."
         )
-    inputs: dict[str, Any] = dict(zip(names, arrays, strict=False))
-    for name in names:
-        if name in parameters and name in inputs:
-            raise RestoreError(f"{name} is given twice, by position and by name; give it once.")
-        inputs.setdefault(name, parameters.pop(name, None))
-    options = Options(axes, spacing, planes, label, feather, isolate, keep_dtype)
-    return run(Request(operation, parameters, options), {**inputs, REGION: region})
+    inputs = dict(zip(names, arrays, strict=False))
+    for name in (*names, REGION):
+        if (array := rest.pop(name, None)) is not None:
+            if name in inputs:
+                raise RestoreError(f"{name} is given twice, by position and by name; give it once.")
+            inputs[name] = array
+    options = Options(**{f.name: rest.pop(f.name) for f in fields(Options) if f.name in rest})
+    automatic = rest.pop("automatic", ())
+    return Request(operation, rest, options, automatic), inputs
 
 
 def run(request: Request, inputs: Mapping[str, Any]) -> Any:
     """Run a request on its arrays. An input that is None counts as absent."""
     inputs = {name: array for name, array in inputs.items() if array is not None}
     request.check_inputs(inputs)
-    operation = request.operation
-    if not operation.inputs:
-        given = request.options.spacing if "spacing" in operation.declared else None
-        return operation.function(**request.parameters, **({"spacing": given} if given else {}))
-    frames = Frames(request, inputs)
-    restart_progress()
-    if operation.returns == "image":
-        result = Filtering(frames).run()
-    elif operation.returns in ("psf", "measurement"):
-        result = measure_frames(frames)
-    else:
-        result = map_frames(frames)
-    report(1)
-    return result
+    if is_lazy(inputs.get(next(iter(request.operation.inputs), ""))):
+        from .lazy import run_lazily  # dask is slow to import
+
+        return run_lazily(request, inputs)
+    return run_in_memory(request, inputs)
+
+
+def is_lazy(array: object) -> bool:
+    """Tell whether an array is read or computed chunk by chunk, as those of dask and zarr are."""
+    return not isinstance(array, np.ndarray) and getattr(array, "chunks", None) is not None

@@ -1,9 +1,12 @@
 """Parameter values as people type them, in a form or on a command line."""
 
 import re
+from fractions import Fraction
 
-from ..algorithms._core.errors import bad_value
-from ..algorithms._core.kinds import Number, PerAxis
+import numpy as np
+
+from ..algorithms._core.errors import RestoreError, bad_value
+from ..algorithms._core.kinds import Array, Number, PerAxis
 
 Typed = float | tuple[float, ...]
 
@@ -32,11 +35,52 @@ def _number(word: str) -> float:
     return int(word) if re.fullmatch(r"[-+]?\d+", word) else float(word)
 
 
-def format_value(value: object, digits: int | None = None) -> str:
+def format_value(value: object, digits: int | None = None, *, brief: bool = False) -> str:
     """Write a value so that it reads back exactly, or rounded to some significant digits."""
     if isinstance(value, tuple | list):
+        if brief and len(value) > 4:
+            return f"({len(value)} numbers)"
         return ", ".join(format_value(item, digits) for item in value)
     if isinstance(value, float):
         rounded = float(value if digits is None else f"{value:.{digits}g}")
         return repr(rounded).removesuffix(".0")
     return str(value)
+
+
+def parse_matrix(name: str, text: str) -> Array:
+    """Read rows of numbers or fractions, as typed, as Python prints them or as a spreadsheet saves them."""
+    cleaned = re.sub(r"\]\s*,?\s*\[", "\n", text.replace("−", "-").replace("\ufeff", ""))
+    lines = [re.sub(r"""[][()"']""", " ", line.partition("#")[0]) for line in cleaned.splitlines()]
+    lines = [line for line in lines if line.strip(" \t,;\xa0")]
+    if len(lines) == 1:
+        lines = [line for line in lines[0].split(";") if line.strip()]
+    # Where something else parts the numbers, a comma between two digits is a decimal one.
+    spaced = [re.split(r"[\s;]+", line.strip(" \t;\xa0")) for line in lines]
+    is_decimal = all(
+        len(row) > 1 and all(re.fullmatch(r"[^,]+(,\d[^,]*)?", word) for word in row)
+        for row in spaced
+    )
+    rows = []
+    for number, (line, words) in enumerate(zip(lines, spaced, strict=True), 1):
+        words = (
+            [word.replace(",", ".") for word in words]
+            if is_decimal
+            else re.split(r"[\s,;]+", line.strip(" \t,;\xa0"))
+        )
+        rows.append([_entry(name, number, word) for word in words])
+        if len(rows[-1]) != len(rows[0]):
+            raise RestoreError(
+                f"Row {number} of {name} has {len(rows[-1])} numbers, and row 1 has {len(rows[0])}; make them alike."
+            )
+    if not rows:
+        raise bad_value(name, text, "give rows of numbers, such as 1 2 1; 2 4 2; 1 2 1")
+    return np.array(rows)
+
+
+def _entry(name: str, row: int, word: str) -> float:
+    try:
+        return float(Fraction(word)) if "/" in word else Number().check(name, float(word))
+    except (ValueError, ZeroDivisionError, OverflowError):
+        raise RestoreError(
+            f"Row {row} of {name} holds {word[:40]!r}; give only numbers, or the name of a file that exists."
+        ) from None

@@ -22,6 +22,11 @@ def _same_centre(own: Sequence[int], shape: Sequence[int]) -> Array:
     return rotation_matrix(0, 1, own, shape)
 
 
+def wiener(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Need whole frames when the prior is a frame's spectrum."""
+    return {"overlap": None} if parameters["prior"] in ("observed", "reference") else {}
+
+
 def spectrum(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Show a phase as an angle."""
     return {"look": "angle"} if parameters["part"] == "phase" else {}
@@ -36,4 +41,5 @@ def convert_color(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Show HSV and Lab as named channels, and take grey without samples."""
     source, target = parameters["source"], parameters["target"]
     look = target if target in ("hsv", "lab") else "own" if source in ("hsv", "lab") else None
-    return {"look": look, "needs_colour": source != "grey"}
+    colour = "lost" if target == "grey" else "gained"
+    return {"look": look, "needs_colour": source != "grey", "colour": colour}

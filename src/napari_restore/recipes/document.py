@@ -1,5 +1,6 @@
 """The recipe file: versioned JSON. Reading it runs no code; docs/recipes.md describes it."""
 
+import functools
 import json
 import re
 from collections.abc import Mapping, Sequence
@@ -12,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from ..algorithms._core.errors import RestoreError, unknown_name
 from ..algorithms._core.kinds import Choice
 from ..engine.request import Options, Request
+from ..files.text import decode
 from .steps import Source, Step, about
 from .stored import DTYPES, StoredArray
 
@@ -52,12 +54,14 @@ class _Step(_Strict):
     parameters: dict[str, Any] = {}
     options: dict[str, Any] = {}
     automatic: list[dict[str, Any]] = []
+    frozen: bool = False
 
 
 class _Document(_Strict):
     format: str
     version: int
     software: str = ""
+    fingerprint: str = ""
     inputs: Annotated[dict[_Name, Any], Field(max_length=4 * MOST_STEPS)] = {}
     steps: Annotated[list[Any], Field(max_length=MOST_STEPS)]
 
@@ -84,16 +88,7 @@ def read_document(content: bytes | str) -> tuple[dict[str, Source], list[Step]]:
 def _parse(content: bytes | str) -> Any:
     if len(content) > LARGEST_FILE:
         raise RestoreError(f"The recipe is larger than the limit of {LARGEST_FILE >> 20} MiB.")
-    try:
-        text = (
-            content if isinstance(content, str) else content.decode(json.detect_encoding(content))
-        )
-    except UnicodeDecodeError as error:
-        line = error.object[: error.start].count(b"\n") + 1
-        raise RestoreError(
-            f"Line {line} of the recipe is not Unicode text; save it as UTF-8."
-        ) from None
-    text = text.removeprefix("\ufeff")
+    text = content if isinstance(content, str) else decode(content, "the recipe")
     _check_size(text)
     try:
         return json.loads(text, object_pairs_hook=_without_repeats)
@@ -156,15 +151,26 @@ def _read_step(number: int, entry: object) -> Step:
             if option not in known:
                 raise unknown_name("option", option, known)
         request = Request(step.operation, step.parameters, Options(**step.options))
-        return Step(step.id, request, step.inputs, tuple(step.automatic))
+        return Step(step.id, request, step.inputs, request.check_automatic(step.automatic)).frozen(
+            step.frozen
+        )
 
 
-def write_document(sources: Mapping[str, Source], steps: Sequence[Step]) -> str:
+@functools.cache
+def software() -> str:
+    """Return our name and version."""
+    return f"napari-restore {metadata.version('napari-restore')}"
+
+
+def write_document(
+    sources: Mapping[str, Source], steps: Sequence[Step], fingerprint: str = ""
+) -> str:
     """Return a recipe's text. The steps come first, as stored arrays make long lines."""
     tree = {
         "format": FORMAT,
         "version": VERSION,
-        "software": f"napari-restore {metadata.version('napari-restore')}",
+        "software": software(),
+        **({"fingerprint": fingerprint} if fingerprint else {}),
         "steps": [_write_step(step) for step in steps],
         "inputs": {name: _write_source(source) for name, source in sources.items()},
     }
@@ -199,6 +205,7 @@ def _write_step(step: Step) -> dict[str, Any]:
         "parameters": dict(step.parameters),
         "options": step.request.options.changed(),
         "automatic": [dict(values) for values in step.automatic],
+        "frozen": bool(step.request.frozen),
     }
     return {key: value for key, value in entry.items() if value}
 

@@ -11,9 +11,14 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..algorithms._core.errors import RestoreError, unknown_name
-from ..algorithms._core.monitor import restart_progress, stage
+from ..algorithms._core.monitor import intercept_settled, restart_progress, settle, stage
+from ..engine.axes import check_axes
+from ..engine.placement import axes_after
+from ..engine.request import REGION
 from ..engine.run import run
 from ..files.atomic import replacing
+from ..files.images import read_image
+from ..files.text import read_bytes
 from .document import LARGEST_FILE, read_document, write_document
 from .steps import Source, Step, about, check_graph
 
@@ -36,14 +41,15 @@ class Recipe:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Recipe":
-        """Read a recipe file. It is checked whole, and no code in it can run."""
-        try:
-            with Path(path).open("rb") as file:
-                content = file.read(LARGEST_FILE + 1)
-        except OSError as error:
+        """Read a recipe, or the one that a result carries. It is checked whole, and runs no code."""
+        file = Path(path)
+        content: bytes | str | None = b"II" if file.is_dir() else read_bytes(file, LARGEST_FILE + 1)
+        if content[:2] in (b"II", b"MM"):  # type: ignore[index]
+            content = read_image(file, lazy=True).recipe
+        if content is None:
             raise RestoreError(
-                f"Cannot read the recipe {os.fspath(path)}: {error.strerror}."
-            ) from None
+                f"{file} carries no recipe; only results saved by napari-restore do."
+            )
         return cls(*read_document(content))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -108,20 +114,35 @@ def image_input(recipe: Recipe) -> str | None:
     return name
 
 
-def with_axes(recipe: Recipe, axes: str) -> Recipe:
+def painted_inputs(recipe: Recipe) -> list[str]:
+    """Return the inputs that are masks or regions."""
+    used = {
+        step.inputs.get(key or "")
+        for step in recipe.steps
+        for key in (REGION, step.request.operation.painted_input)
+    }
+    return [name for name in recipe.inputs if name in used]
+
+
+def with_frozen_values(recipe: Recipe) -> Recipe:
+    """Return the recipe using its recorded automatic values on every image."""
+    return Recipe(recipe.inputs, [step.frozen() for step in recipe.steps])
+
+
+def with_axes(recipe: Recipe, axes: str, spacing: Sequence[float] | None = None) -> Recipe:
     """Return the recipe for an image with other axes."""
-    following = {image_input(recipe)}
+    following = {image_input(recipe): check_axes(axes)}
     steps = []
     for step in recipe.steps:
         if step.image is not None and step.image in following:
-            following.add(step.id)
-            step = replace(step, request=step.request.on_axes(axes))
+            step = replace(step, request=step.request.on_axes(following[step.image], spacing))
+            following[step.id] = axes_after(step.request)
         steps.append(step)
     return Recipe(recipe.inputs, steps)
 
 
 def replay(recipe: Recipe, given: Mapping[str, Any]) -> Iterator[tuple[Step, Any]]:
-    """Run every step and yield its result. A result is kept only while a later step needs it."""
+    """Run the steps whose results are not given. Yield each as it ran, with its result."""
     arrays = dict(given)
     for name, source in recipe.inputs.items():
         if name not in arrays:
@@ -129,13 +150,20 @@ def replay(recipe: Recipe, given: Mapping[str, Any]) -> Iterator[tuple[Step, Any
                 if source.stored is None:
                     raise RestoreError("it is not stored in the recipe; give an array for it.")
                 arrays[name] = source.stored.unpack()
-    uses = Counter(name for step in recipe.steps for name in step.inputs.values())
-    count = len(recipe.steps)
+    steps = [step for step in recipe.steps if step.id not in arrays]
+    uses = Counter(name for step in steps for name in step.inputs.values())
     restart_progress()
-    for number, step in enumerate(recipe.steps):
-        with about(f"Step {step.id!r}"), stage(number / count, (number + 1) / count):
+    for number, step in enumerate(steps):
+        automatic: list[dict[str, Any]] = []
+        with (
+            about(f"Step {step.id!r}"),
+            stage(number / len(steps), (number + 1) / len(steps)),
+            intercept_settled(automatic.append),
+        ):
             result = run(step.request, {key: arrays[name] for key, name in step.inputs.items()})
+        for values in automatic:
+            settle(**values)
         arrays[step.id] = result
         uses.subtract(step.inputs.values())
         arrays = {name: array for name, array in arrays.items() if uses[name] > 0}
-        yield step, result
+        yield replace(step, automatic=tuple(filter(None, automatic))), result

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -37,6 +37,10 @@ class Step:
     def parameters(self) -> Mapping[str, Any]:
         """The operation's parameters; None where automatic."""
         return self.request.parameters
+
+    def frozen(self, frozen: bool = True) -> "Step":
+        """Return the step using its recorded automatic values on any image, or choosing anew."""
+        return replace(self, request=replace(self.request, frozen=self.automatic if frozen else ()))
 
     @property
     def image(self) -> str | None:

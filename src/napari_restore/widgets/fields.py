@@ -1,16 +1,30 @@
 """Small parts that the widgets share."""
 
 import html
-from collections.abc import Callable
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, Label, ProgressBar, PushButton
+from magicgui.widgets import CheckBox, ComboBox, Container, Label, ProgressBar, PushButton
 from napari.utils.notifications import show_error
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QSizePolicy
 
+from ..algorithms._core.declaration import Parameter
+from ..algorithms._core.kinds import Choice, Number, PerAxis
 from .jobs import Runner
-from .layers import Layer, Viewer
+from .layers import Layer, Viewer, notes_of
+from .numbers import NumberField
+
+_CAPTIONS = {
+    "psf": "PSF",
+    "psf_spacing": "PSF spacing",
+    "planes": "plane by plane",
+    "isolate": "isolate labels",
+    "keep_dtype": "keep data type",
+    "like": "for image",
+    "typed_kernel": "or typed",
+    "arrows": "as vectors",
+    "numerical_aperture": "NA",
+}
 
 
 def tooltip(text: str) -> str:
@@ -28,20 +42,41 @@ def plain_label(text: str = "", name: str = "") -> Label:
     return label
 
 
-def row(*widgets: Any) -> Container[Any]:
+def caption_of(name: str, unit: str = "") -> str:
+    """Return what stands beside a field."""
+    caption = _CAPTIONS.get(name, name.replace("_", " "))
+    return f"{caption} ({unit})" if unit else caption
+
+
+def row(*widgets: Any, name: str = "") -> Container[Any]:
     """Put widgets side by side."""
     container: Container[Any] = Container(
-        widgets=widgets, layout="horizontal", labels=False, gui_only=True
+        widgets=widgets, layout="horizontal", labels=False, name=name, gui_only=True
     )
     container.margins = (0, 0, 0, 0)
     return container
 
 
-def layer_field(name: str, viewer: Viewer, accepts: Callable[[Layer], bool]) -> ComboBox:
-    """Return a menu of the viewer's layers of one kind, topmost first, or none."""
+def parameter_field(parameter: Parameter) -> Any:
+    """Return the field of a parameter that is not an array."""
+    name, kind, default = parameter.name, parameter.kind, parameter.default
+    if isinstance(kind, Choice):
+        return ComboBox(name=name, choices=kind.options, value=default)
+    if isinstance(kind, Number | PerAxis):
+        has_slider = not parameter.advanced and not isinstance(default, tuple)
+        return NumberField(name, kind, default, automatic=default is None, slider=has_slider)
+    return CheckBox(name=name, value=default)
+
+
+def layer_field(
+    name: str, viewer: Viewer, kinds: tuple[type, ...], nothing: str = "none"
+) -> ComboBox:
+    """Return a menu of the viewer's layers of some kinds, topmost first."""
 
     def choices(_: object) -> list[tuple[str, Layer]]:
-        return [(layer.name, layer) for layer in reversed(viewer.layers) if accepts(layer)]
+        layers = [layer for layer in reversed(viewer.layers) if isinstance(layer, kinds)]
+        offered = [layer for layer in layers if not notes_of(layer).keys() & {"preview", "sweep"}]
+        return [(nothing, None), *((layer.name, layer) for layer in offered)]
 
     field = ComboBox(name=name, choices=choices, nullable=True)
     # A long layer name must not widen the dock.
@@ -69,11 +104,13 @@ class Status:
         """Show a remark."""
         self.message.native.setStyleSheet("")
         self.message.value = text
+        self.message.native.setHidden(not text)
 
     def fail(self, text: str) -> None:
         """Show an error, here and as a notification of the viewer."""
         self.message.native.setStyleSheet("color: #e0524d")
         self.message.value = text
+        self.message.native.show()
         # napari's notifications take what looks like a tag for markup.
         show_error(text.replace("<", "‹"))
 

@@ -3,35 +3,39 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, LineEdit
-from napari.layers import Image, Labels
+import numpy as np
+from magicgui.widgets import CheckBox, LineEdit, PushButton
+from napari.layers import Image, Labels, Points, Shapes
 
-from ..algorithms._core.declaration import Parameter
-from ..algorithms._core.kinds import Choice, Flag, Input, Number, PerAxis
+from ..algorithms._core.kinds import Input, Number, PerAxis
 from ..engine.operation import Operation
-from ..engine.request import OPTION_KINDS, REGION, Options, Request
-from ..engine.typed import format_value
-from .fields import layer_field, plain_label, tooltip
-from .layers import Layer, Viewer, axes_of, is_psf, is_rgb, pixels_of, spacing_of
+from ..engine.request import OPTION_HELP, OPTION_KINDS, REGION, Options, Request, options_of
+from ..engine.typed import format_value, parse_matrix
+from .calibration import file_header
+from .fields import caption_of, layer_field, parameter_field, plain_label, tooltip
+from .layers import (
+    Layer,
+    Viewer,
+    axes_of,
+    is_psf,
+    is_rgb,
+    notes_of,
+    pixels_of,
+    psf_spacing_of,
+    spacing_in_nanometres,
+    spacing_of,
+)
 from .numbers import NumberField
 from .panel import Panel
 
-_OPTION_HELP = {
-    "axes": "A letter for each axis: T frames, C channels, Z, Y, X, and S for RGB samples.",
-    REGION: "Change only the painted pixels.",
-    "label": "Use only this label of the region or, with no region, of the mask.",
-    "feather": "Fade the result in over this many pixels, inward from the region's edge.",
-    "isolate": "Process each label from its own pixels alone.",
-    "planes": "Process each Z plane alone, not the volume.",
-    "spacing": "Voxel size along each spatial axis. By default, the layer's.",
-    "keep_dtype": "Round the result to the image's data type, saturating at its limits.",
+_LIKE, _GROW, _TYPED_KERNEL, _ARROWS = "like", "grow", "typed_kernel", "arrows"
+_HELP = OPTION_HELP | {
+    _LIKE: "The image that the PSF is for. It gives the axes and the voxel size.",
+    _GROW: "Widen the painted labels by this many pixels.",
+    _TYPED_KERNEL: "In place of a layer: rows of numbers, such as 1 2 1; 2 4 2; 1 2 1.",
+    _ARROWS: "Show the gradient as a Vectors layer, not as its components.",
 }
-_CAPTIONS = {
-    "psf": "PSF",
-    "planes": "plane by plane",
-    "isolate": "isolate labels",
-    "keep_dtype": "keep data type",
-}
+_LAYER_KINDS = {"mask": (Labels, Shapes), "frequencies": (Labels,), "points": (Points,)}
 
 
 class Form(Panel):
@@ -42,32 +46,38 @@ class Form(Panel):
         self._operation = operation
         self._fields: dict[str, Any] = {}
         self._folded: set[str] = set()
-        self._image_name = next(iter(operation.inputs), None)
-        self.add_row(plain_label(operation.summary))
-        for name, parameter in operation.declared.items():
-            if not parameter.advanced and (
-                name in operation.inputs or name in operation.parameters
-            ):
-                self._add_parameter(parameter)
-            if name == self._image_name:
-                self._add("axes", LineEdit(name="axes"))
-        if operation.keeps_grid:
-            self._add(REGION, layer_field(REGION, self._viewer, _is_labels))
-            self._add_option("label", blank="all")
-            self._add_option("feather")
-            self._add_option("isolate")
-        self._more = CheckBox(text="more options", name="more", gui_only=True)
-        self.add_row(self._more)
-        self._add_folded()
-        self._more.changed.connect(self._update)
+        self._unfolded = False
+        self._image_name = next(
+            iter(operation.inputs), _LIKE if operation.returns == "psf" else None
+        )
+        self._calibrate = PushButton(
+            name="calibrate", gui_only=True, tooltip="napari's reader leaves it out."
+        )
+        self._calibrate.clicked.connect(self._use_file_calibration)
+        self.add_row(plain_label(operation.summary.replace("`", "")))
+        self._add_main_fields()
+
+    def finish_form(self) -> None:
+        """Add the fields that are folded away, and start following the viewer."""
+        operation, unfolded = self._operation, set(self._fields)
+        for name, parameter in operation.parameters.items():
+            if parameter.advanced:
+                self._add(name, parameter_field(parameter))
+        for name in options_of(operation):
+            if name not in self._fields:
+                self._add_option(name)
+        if REGION in self._fields or operation.painted_input:
+            self._add(_GROW, NumberField(_GROW, Number(0, 100, integer=True, unit="px"), 0))
+        self._folded = set(self._fields) - unfolded
         events = self._viewer.layers.events
         for signal in (events.inserted, events.removed, events.moved, events.renamed):
             self.listen(signal, self._on_layers_changed)
-        for field in self._fields.values():
-            field.changed.connect(self._update)
         if self._image_name is not None:
             self._fields[self._image_name].changed.connect(self._on_image_changed)
+        if "axes" in self._fields:
             self._fields["axes"].changed.connect(self._show_spacing)
+        for field in self._fields.values():
+            field.changed.connect(self._update)
 
     def __getitem__(self, key: Any) -> Any:
         return (
@@ -85,69 +95,132 @@ class Form(Panel):
     def label(self, value: str) -> None:
         raise AttributeError("Set the label field through widget.label.value.")
 
-    def _add(self, name: str, field: Any, unit: str = "") -> None:
-        text = self._operation.help_for(name) if name in self._operation.declared else ""
-        field.tooltip = tooltip(_OPTION_HELP.get(name, text))
-        caption = _CAPTIONS.get(name, name.replace("_", " "))
+    def _add_main_fields(self) -> None:
+        operation, options = self._operation, options_of(self._operation)
+        if self._image_name == _LIKE:
+            self._add(_LIKE, layer_field(_LIKE, self._viewer, (Image,)))
+        for name, parameter in operation.declared.items():
+            if isinstance(parameter.kind, Input):
+                self._add_input(name, parameter.kind)
+            elif name in operation.parameters and not parameter.advanced:
+                self._add(name, parameter_field(parameter))
+            elif name == operation.calibrated:
+                self._add(name, NumberField(name, parameter.kind, parameter.default))  # type: ignore[arg-type]
+            if name == self._image_name:
+                self._add("axes", LineEdit(name="axes"))
+                self.add_row(self._calibrate)
+        if operation.look == "vectors":
+            self._add(_ARROWS, CheckBox(name=_ARROWS))
+        if REGION in options and REGION not in self._fields:
+            self._add_input(REGION, Input("mask"))
+        if "label" in options:
+            self._add_option("label")
+
+    def _add(self, name: str, field: Any, button: Any = None) -> None:
+        described = self._operation.help_for(name) if name in self._operation.declared else ""
+        is_own = name in self._operation.inputs or name == self._operation.calibrated
+        field.tooltip = tooltip(described if is_own else _HELP.get(name, described))
         self._fields[name] = field
-        self.add_row(field, f"{caption} ({unit})" if unit else caption)
+        self.add_row(field, caption_of(name, getattr(field, "unit", "")), button)
 
-    def _add_parameter(self, parameter: Parameter) -> None:
-        name, kind, default = parameter.name, parameter.kind, parameter.default
-        if isinstance(kind, Input):
-            accepts = _is_labels if kind.role == "mask" else _is_image
-            self._add(name, layer_field(name, self._viewer, accepts))
-        elif isinstance(kind, Choice):
-            self._add(name, ComboBox(name=name, choices=kind.options, value=default))
-        elif isinstance(kind, Flag):
-            self._add(name, CheckBox(name=name, value=default))
-        else:
-            field = NumberField(
-                name, kind, default, automatic=default is None, slider=not parameter.advanced
-            )
-            self._add(name, field, (kind if isinstance(kind, Number) else kind.each).unit)
+    def _add_input(self, name: str, kind: Input) -> None:
+        if kind.role == "matrix":
+            self._add(name, LineEdit(name=name))
+            self._fields[name].native.setPlaceholderText("1 0 0; 0 1 0; 0 0 1")
+            return
+        takes_labels = (
+            name == self._image_name
+            and self._operation.moves
+            and "reference" not in self._operation.inputs
+        )
+        kinds = _LAYER_KINDS.get(kind.role, (Image, Labels) if takes_labels else (Image,))
+        self._add(name, layer_field(name, self._viewer, kinds), self.button_for(name, kind))
+        if kind.role == "kernel":
+            self._add(_TYPED_KERNEL, LineEdit(name=_TYPED_KERNEL))
+            self._fields[_TYPED_KERNEL].native.setPlaceholderText("1 2 1; 2 4 2; 1 2 1")
 
-    def _add_option(self, name: str, blank: str | None = None) -> None:
+    def button_for(self, name: str, kind: Input) -> Any:
+        """Return a button that makes a layer for an input, or None."""
+        return None
+
+    def _add_option(self, name: str) -> None:
         kind, default = OPTION_KINDS[name], getattr(Options(), name)
         if isinstance(kind, Number | PerAxis):
-            unit = kind.unit if isinstance(kind, Number) else ""
-            self._add(name, NumberField(name, kind, default, blank=blank), unit)
+            self._add(
+                name,
+                NumberField(name, kind, default, blank={"label": "all", "spacing": ""}.get(name)),
+            )
         else:
             self._add(name, CheckBox(name=name, value=default))
 
-    def _add_folded(self) -> None:
-        operation, unfolded = self._operation, set(self._fields)
-        for parameter in operation.parameters.values():
-            if parameter.advanced:
-                self._add_parameter(parameter)
-        if "spacing" in operation.declared:
-            self._add_option("spacing", blank="")
-        if self._image_name is not None:
-            self._add_option("planes")
-        if operation.keeps_grid and not operation.keeps_dtype:
-            self._add_option("keep_dtype")
-        self._folded = set(self._fields) - unfolded
-
     def image_layer(self) -> Layer | None:
-        """Return the layer that the operation works on."""
+        """Return the layer that the operation works on, or makes a PSF for."""
         return self._fields[self._image_name].value if self._image_name else None
 
-    def read_layers(self) -> dict[str, Layer]:
-        """Return the chosen layers, by input name."""
-        names = [name for name in (*self._operation.inputs, REGION) if self._applies(name)]
-        return {name: layer for name in names if (layer := self._fields[name].value) is not None}
+    def take_image(self, layer: Layer) -> None:
+        """Work on another layer from now on, if the operation takes one."""
+        if self._operation.inputs:
+            self._fields[self._image_name or ""].value = layer
+
+    def value_of(self, name: str, otherwise: Any = None) -> Any:
+        """Return a field's value if the form has it and it applies."""
+        return self._fields[name].value if self._applies(name) else otherwise
+
+    def read_inputs(self) -> dict[str, Any]:
+        """Return the chosen layers and the typed arrays, by input name."""
+        inputs = {name: self.value_of(name) for name in (*self._operation.inputs, REGION)}
+        if typed := self.value_of(_TYPED_KERNEL, "").strip():
+            inputs["kernel"] = typed
+        typed_names = [name for name, value in inputs.items() if isinstance(value, str)]
+        inputs |= {
+            name: parse_matrix(name, inputs[name]) if inputs[name].strip() else None
+            for name in typed_names
+        }
+        return {name: value for name, value in inputs.items() if value is not None}
 
     def read_request(self) -> Request:
         """Return what the form says, or raise a `RestoreError`."""
-        parameters = {
-            n: self._fields[n].value for n in self._operation.parameters if self._applies(n)
-        }
+        operation, layer = self._operation, self.image_layer()
+        parameters = {n: self._fields[n].value for n in operation.parameters if self._applies(n)}
         options = {n: self._fields[n].value for n in OPTION_KINDS if self._applies(n)}
-        if (layer := self.image_layer()) is not None:
-            options["axes"] = axes = self._fields["axes"].value.strip().upper()
-            if options.get("spacing") is None and set(spacing := spacing_of(layer, axes)) != {1}:
-                options["spacing"] = spacing
-        return Request(self._operation.name, parameters, Options(**options))
+        if layer is not None:
+            axes = self._axes()
+            if operation.inputs:
+                options["axes"] = axes
+            spacing = spacing_of(layer, axes)
+            if (
+                "spacing" in operation.declared
+                and options.get("spacing") is None
+                and (set(spacing) != {1} or not operation.inputs)
+            ):
+                options["spacing"] = (
+                    spacing
+                    if parameters.get("ndim") in (None, len(spacing))
+                    and self._fits(parameters, len(spacing))
+                    else None
+                )
+            if (
+                (psf := self.value_of("psf")) is not None
+                and not parameters["psf_spacing"]
+                and options.get("spacing") in (None, spacing)
+            ):
+                parameters["psf_spacing"] = psf_spacing_of(psf, layer, spacing)
+            if isinstance(layer, Labels):
+                parameters["interpolation"] = "nearest"
+        return Request(operation.name, parameters, Options(**options))
+
+    def _fits(self, parameters: Mapping[str, Any], ndim: int) -> bool:
+        """Tell whether a PSF's own sizes leave it free to take the image's number of axes."""
+        return bool(self._operation.inputs) or all(
+            len(v) == ndim for v in parameters.values() if isinstance(v, tuple)
+        )
+
+    def _axes(self) -> str:
+        return (
+            str(self._fields["axes"].value).strip().upper()
+            if "axes" in self._fields
+            else axes_of(self.image_layer())
+        )
 
     def show_chosen(self, automatic: Sequence[Mapping[str, Any]]) -> None:
         """Show the automatic values in their fields; of several channels, the first."""
@@ -157,82 +230,162 @@ class Form(Panel):
 
     def missing_input(self) -> str | None:
         """Say what must be chosen before a run, if anything."""
-        layers = self.read_layers()
         for name, kind in self._operation.inputs.items():
             parameter = self._operation.declared[name]
+            is_needed = self._applies(name) and (parameter.required or parameter.when)
             if (
-                name not in layers
-                and self._applies(name)
-                and (parameter.required or parameter.when)
+                is_needed
+                and self._fields[name].value is None
+                and not (kind.role == "kernel" and self.value_of(_TYPED_KERNEL).strip())
             ):
-                what = "a Labels" if kind.role == "mask" else "an Image"
-                return f"Choose {what} layer for {_CAPTIONS.get(name, name)}."
+                what = {"mask": "a Labels", "frequencies": "a Labels", "points": "a Points"}.get(
+                    kind.role, "an Image"
+                )
+                return f"Choose {what} layer for {caption_of(name)}."
         return None
 
     def _applies(self, name: str) -> bool:
         fields = self._fields
         if name not in fields:
             return False
+        if name in (REGION, "keep_dtype") and self._operation.variant is not None:
+            choices = {
+                n: fields[n].value
+                for n in self._operation.parameters
+                if not isinstance(fields.get(n), NumberField | None)
+            }
+            return name in options_of(self._operation.given(choices))
         if name in ("feather", "isolate"):
-            return fields[REGION].value is not None
-        if name == "label":
-            labelled = (REGION, self._operation.input_with_role("mask"))
-            return any(fields[other].value is not None for other in labelled if other in fields)
+            return self.value_of(REGION) is not None
+        if name in ("label", _GROW):
+            return any(
+                self.value_of(other or "") is not None
+                for other in (REGION, self._operation.painted_input)
+            )
         if name == "planes":
-            return "Z" in fields["axes"].value.upper()
+            return "Z" in self._axes()
+        if name == "interpolation":
+            return not isinstance(self.image_layer(), Labels)
         parameter = self._operation.declared.get(name)
         when = parameter.when if parameter else None
         return when is None or fields[when.parameter].value in when.values
 
+    def unfold(self, unfolded: bool) -> None:
+        """Show or hide the fields that most users leave alone."""
+        self._unfolded = unfolded
+        self._update()
+
     def _update(self) -> None:
         for name, field in self._fields.items():
             self.show_row(
-                field, self._applies(name) and (self._more.value or name not in self._folded)
+                field, self._applies(name) and (self._unfolded or name not in self._folded)
             )
-        self.show_row(self._more, any(map(self._applies, self._folded)))
 
     def _on_layers_changed(self, event: object = None) -> None:
         self.reset_choices()
-        for name, kind in self._operation.inputs.items():
+        roles = {
+            name: kind.role
+            for name, kind in self._operation.inputs.items()
+            if name not in (REGION, "beads")
+        }
+        for name, role in (roles or ({_LIKE: "image"} if self._image_name else {})).items():
             field = self._fields[name]
             if (
-                field.value is None
-                and (guess := self._likely_layer(kind, field.choices)) is not None
+                role != "matrix"
+                and field.value is None
+                and (guess := self._likely_layer(role, field.choices)) is not None
             ):
                 field.value = guess
+        self._on_offer_changed()
         self._update()
 
-    def _likely_layer(self, kind: Input, choices: Sequence[Layer]) -> Layer | None:
-        selection = self._viewer.layers.selection
+    def _likely_layer(self, role: str, choices: Sequence[Layer]) -> Layer | None:
         layers = [layer for layer in choices if layer is not None]
-        if kind.role == "companion":
+        if role in ("companion", "kernel") or (
+            role == "points" and self._operation.returns != "values"
+        ):
             return None
-        if kind.role != "mask":
-            layers = [layer for layer in layers if is_psf(layer) == (kind.role == "psf")]
-        return max(layers, key=lambda layer: (layer in selection, layer.visible), default=None)
+        if role in ("image", "field", "psf"):
+            layers = [
+                layer
+                for layer in layers
+                if is_psf(layer) == (role == "psf") and isinstance(layer, Image)
+            ]
+        selection = self._viewer.layers.selection
+
+        def rank(layer: Layer) -> tuple[bool, ...]:
+            return (
+                bool(notes_of(layer).get("spectrum")) == (role == "frequencies"),
+                layer in selection,
+                layer.visible,
+            )
+
+        return max(layers, key=rank, default=None)
 
     def _on_image_changed(self) -> None:
-        layer = self.image_layer()
-        self._fields["axes"].value = "" if layer is None else axes_of(layer)
+        layer, operation = self.image_layer(), self._operation
+        if "axes" in self._fields:
+            whole = (
+                notes_of(layer).get("whole")
+                if layer is not None and operation.needs_colour
+                else None
+            )
+            self._fields["axes"].value = (
+                "" if layer is None else whole[1] if whole else axes_of(layer)
+            )
         self._show_spacing()
-        for name in self._operation.parameters:
+        for name in operation.parameters:
             if isinstance(self._fields[name], NumberField):
                 self._fields[name].show_chosen(None)
         if layer is not None and "keep_dtype" in self._fields:
             pixels = pixels_of(layer)
             # napari draws float opacity on a scale of 0 to 1, whatever the contrast limits.
-            has_alpha = is_rgb(layer) and pixels.shape[-1] == 4
-            self._fields["keep_dtype"].value = has_alpha and pixels.dtype.kind != "f"
+            has_alpha = (
+                is_rgb(layer)
+                and pixels.shape[-1] == 4
+                and operation.look is None
+                and operation.variant is None
+            )
+            self._fields["keep_dtype"].value = (
+                has_alpha or (is_rgb(layer) and pixels.shape[-1] == 4 and operation.moves)
+            ) and pixels.dtype.kind != "f"
+        self._on_offer_changed()
 
     def _show_spacing(self) -> None:
-        if "spacing" in self._fields and (layer := self.image_layer()) is not None:
-            spacing = spacing_of(layer, self._fields["axes"].value.upper())
-            self._fields["spacing"].set_blank_text(format_value(spacing, 4))
+        layer, calibrated = self.image_layer(), self._operation.calibrated
+        if layer is not None and calibrated is not None:
+            if sizes := spacing_in_nanometres(layer):
+                self._fields[calibrated].value = sizes if calibrated == "spacing" else sizes[-1]
+        elif layer is not None and "spacing" in self._fields:
+            self._fields["spacing"].set_blank_text(format_value(spacing_of(layer, self._axes()), 4))
 
+    def _file_voxel_size(self) -> dict[str, float]:
+        layer = self.image_layer()
+        if layer is None or not self._operation.inputs or (np.asarray(layer.scale) != 1).any():
+            return {}
+        return file_header(layer, pixels_of(layer).shape)[1]
 
-def _is_image(layer: Layer) -> bool:
-    return isinstance(layer, Image)
+    def _on_offer_changed(self) -> None:
+        sizes = self._file_voxel_size()
+        self._calibrate.text = (
+            f"Use the file's voxel size: {' × '.join(f'{s:.3g}' for s in sizes.values())} µm"
+        )
+        self._calibrate.native.setHidden(not sizes or "axes" not in self._fields)
 
-
-def _is_labels(layer: Layer) -> bool:
-    return isinstance(layer, Labels)
+    def _use_file_calibration(self) -> None:
+        image, sizes, roles = (
+            self.image_layer(),
+            self._file_voxel_size(),
+            self._axes().replace("S", ""),
+        )
+        grid = pixels_of(image).shape[: len(roles)]
+        for layer in self._viewer.layers:  # what was painted on the image must stay on it
+            if layer is image or (
+                isinstance(layer, Labels)
+                and layer.data.shape == grid[-layer.ndim :]
+                and (layer.scale == 1).all()
+            ):
+                layer.scale = [sizes.get(role, 1.0) for role in roles[-layer.ndim :]]
+                layer.units = ["µm" if role in sizes else "pixel" for role in roles[-layer.ndim :]]
+        self._viewer.reset_view()
+        self._on_image_changed()

@@ -3,6 +3,7 @@
 import atexit
 import logging
 import threading
+import time
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -11,9 +12,10 @@ from psygnal import Signal
 from qtpy.QtCore import QTimer
 
 from ..algorithms._core.errors import Cancelled, RestoreError
-from ..algorithms._core.monitor import Monitor
+from ..algorithms._core.monitor import IterationCount, Monitor
 
-_POLL_MILLISECONDS = 10
+_POLL_MILLISECONDS = 4
+_PLOT_SECONDS = 0.15
 _logger = logging.getLogger("napari_restore")
 
 
@@ -25,12 +27,39 @@ class Job(threading.Thread):
         self._work: Callable[[Monitor], Any] | None = work
         self.monitor = Monitor(self._note_progress)
         self.fraction = 0.0
+        self.energies: list[float] = []
+        self.is_on_first_computation = True
+        self._iterations: IterationCount | None = None
+        self._on_stopped: Callable[[int], None] | None = None
+        self._plotted = time.monotonic()
         self.result: Any = None
         self.error: str | None = None
         _jobs.add(self)
 
     def _note_progress(self, fraction: float, energy: float | None) -> None:
         self.fraction = fraction
+        if energy is None:
+            return
+        iterations = self.monitor._iterations
+        if iterations is not self._iterations:
+            self.is_on_first_computation = self._iterations is None
+            self._iterations, self.energies = iterations, []
+        self.energies.append(energy)
+        if self._on_stopped is not None and iterations is not None:
+            if self.is_on_first_computation:
+                self.monitor._stop_after = iterations.limit = iterations.count
+                self._on_stopped(iterations.count)
+            self._on_stopped = None
+
+    def stop_early(self, on_stopped: Callable[[int], None]) -> None:
+        """End this computation at its next energy, and each later one at the same count."""
+        self._on_stopped = on_stopped
+
+    def is_due_for_plot(self) -> bool:
+        """Tell, a few times a second, that the energies are worth drawing again."""
+        is_due = time.monotonic() - self._plotted > _PLOT_SECONDS
+        self._plotted = time.monotonic() if is_due else self._plotted
+        return is_due
 
     def run(self) -> None:
         """Do the work, and keep its result or a readable error."""

@@ -1,48 +1,281 @@
-"""The widget that lists the recorded steps and saves them."""
+"""The widget of the recorded steps: edit, replay, save, export, and run on a folder."""
 
+import functools
+from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-from magicgui.widgets import PushButton, Select
-from qtpy.QtWidgets import QFileDialog
+from magicgui.widgets import CheckBox, PushButton, Select
+from napari.layers import Image, Labels, Shapes
+from qtpy.QtWidgets import QAbstractItemView, QApplication, QFileDialog, QMenu
 
-from .fields import plain_label, row
+from ..algorithms._core.errors import RestoreError
+from ..engine.typed import format_value
+from ..files.atomic import replacing
+from ..recipes.autosave import autosaves
+from ..recipes.batch import Batch, Outcome
+from ..recipes.methods import methods_paragraph
+from ..recipes.recipe import Recipe, image_input, last_result, leading_to, painted_inputs
+from ..recipes.script import as_script
+from ..recipes.steps import Step
+from .fields import layer_field, row, tooltip
 from .layers import Viewer
-from .panel import Panel
+from .panel import Panel, Slot
+from .playback import replay_on, rerun
+from .saving import ask_and_save
 from .session import session_of
+from .step_editor import StepEditor
 
 
 class Macro(Panel):
-    """The steps of a viewer."""
+    """The steps of a viewer. Saving and replaying take those that led to the chosen step."""
 
     def __init__(self, napari_viewer: Viewer = None) -> None:
         super().__init__(napari_viewer)
-        self._recording = session_of(self._viewer).recording
-        self._steps = Select(name="steps", choices=self._choices)
-        self._save = PushButton(text="Save recipe…")
-        clear = PushButton(text="Clear")
-        self.add_row(plain_label("Every finished run is a step."))
-        self.add_row(self._steps)
-        self.add_row(row(self._save, clear))
+        self._session = session_of(self._viewer)
+        self._recording = self._session.recording
+        self._steps = Select(
+            name="steps",
+            choices=self._choices,
+            tooltip=tooltip("Every finished run. Choose the result whose steps you want."),
+        )
+        self._steps.native.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self._steps.native.setFixedHeight(96)
+        self._record = CheckBox(text="record", name="record", value=not self._recording.paused)
+        self._frozen = CheckBox(
+            text="freeze automatic values",
+            name="frozen",
+            tooltip=tooltip("Use this step's values on other images, in place of choosing anew."),
+        )
+        self._buttons = {
+            "Edit": self._toggle_editor,
+            "Delete": self.delete_step,
+            "Replay…": self._toggle_replay,
+        }
+        buttons = [self._button(text, action) for text, action in self._buttons.items()]
+        self._slot = Slot("details")
+        self._go = PushButton(name="go", gui_only=True)
+        self._go.clicked.connect(self._guarded(self._on_go))
+        for widget in (
+            self._steps,
+            row(self._record, self._frozen, name="switches"),
+            row(*buttons, self._file_button(), name="actions"),
+            self._slot,
+            self._go,
+        ):
+            self.add_row(widget)
         self.add_status()
-        self._save.clicked.connect(self._ask_and_save)
-        clear.clicked.connect(self._recording.clear)
+        self._record.changed.connect(self._on_record)
+        self._frozen.changed.connect(self._on_frozen)
+        self._steps.changed.connect(self._on_step_chosen)
         self.listen(self._recording.changed, self._refresh)
+        self.listen(self._viewer.layers.selection.events.active, self._follow_selection)
         self._refresh()
 
+    def _guarded(self, action: Callable[[], object]) -> Callable[..., None]:
+        def guarded(*_: object) -> None:
+            with self.showing_errors():
+                action()
+
+        return guarded
+
+    def _button(self, text: str, action: Callable[[], object]) -> PushButton:
+        button = PushButton(text=text, name=text.lower().strip("…"))
+        button.clicked.connect(self._guarded(action))
+        return button
+
+    def _file_button(self) -> PushButton:
+        button = PushButton(text="More", name="more")
+        menu = QMenu(button.native)
+        for text, action in {
+            "Save recipe…": lambda: self._ask(self.save, "recipe.json"),
+            "Export as Python…": lambda: self._ask(self.export, "restore_image.py"),
+            "Copy methods paragraph": self.copy_methods,
+            "Run on a folder…": self._ask_folders,
+            "Write the selected layer, with its recipe…": lambda: ask_and_save(
+                self, self._viewer, self._runner, self._viewer.layers.selection.active
+            ),
+            "Open recipe…": self._ask_recipe,
+            "Recover the last recording": self.recover,
+            "Clear": self._recording.clear,
+        }.items():
+            menu.addAction(text).triggered.connect(self._guarded(action))
+        button.native.setMenu(menu)
+        return button
+
     def _choices(self, _: object) -> list[tuple[str, str]]:
-        return [(f"{step.id}: {step.operation}", step.id) for step in self._recording.recipe.steps]
+        return [
+            (_describe(step, self._recording.recipe), step.id)
+            for step in self._recording.recipe.steps
+        ]
 
     def _refresh(self) -> None:
-        self._steps.reset_choices()
-        self._save.enabled = bool(self._steps.choices)
+        chosen, listed = self._steps.value, set(self._steps.choices)
+        with self._steps.changed.blocked():
+            self._steps.native.clear()
+            self._steps.reset_choices()
+            ids = list(self._steps.choices)
+            self._steps.value = chosen if chosen and set(ids) == listed else ids[-1:]
+        self._on_step_chosen()
 
-    def _ask_and_save(self) -> None:
-        path, _ = QFileDialog.getSaveFileName(self.native, "Save recipe", "recipe.json", "*.json")
-        if path:
-            self.save(Path(path))
+    def _follow_selection(self, event: Any) -> None:
+        if event.value is not None and self._recording.step(
+            name := self._session.name_of(event.value)
+        ):
+            self._steps.value = [name]
+
+    def _on_step_chosen(self) -> None:
+        step = self._recording.step(next(iter(self._steps.value), None))
+        with self._frozen.changed.blocked():
+            self._frozen.value = bool(step and step.request.frozen)
+        self._frozen.enabled = bool(step and step.automatic)
+        self._open(None, "")
+
+    def _on_record(self, recording: bool) -> None:
+        self._recording.paused = not recording
+
+    def _on_frozen(self, frozen: bool) -> None:
+        self._recording.freeze(self.chosen_step().id, frozen)
+
+    def chosen_step(self) -> Step:
+        """Return the selected step or, if there is none, the last result's."""
+        return self._recording.step(next(iter(self._steps.value), None)) or last_result(
+            self._recording.recipe
+        )
+
+    def chosen_recipe(self) -> Recipe:
+        """Return the steps that led to the chosen one, without abandoned trials."""
+        return leading_to(self._recording.recipe, self.chosen_step().id)
+
+    def _open(self, panel: Panel | None, action: str) -> None:
+        self._slot.hold(panel)
+        self._go.text = action
+        self.show_row(self._go, panel is not None)
+
+    def _toggle_editor(self) -> None:
+        is_open = isinstance(self._slot.panel, StepEditor)
+        self._open(
+            None if is_open else StepEditor(self.chosen_step(), self._viewer),
+            "Rerun from this step",
+        )
+
+    def _toggle_replay(self) -> None:
+        is_open = isinstance(self._slot.panel, _Bindings)
+        self._open(None if is_open else _Bindings(self.chosen_recipe(), self._viewer), "Replay")
+
+    def _on_go(self) -> None:
+        panel, done = self._slot.panel, functools.partial(self.say, "Done.")
+        if isinstance(panel, StepEditor):
+            rerun(self._viewer, self._runner, {self.chosen_step().id: panel.read_request()}, done)
+        elif isinstance(panel, _Bindings):
+            bound = {field.name: field.value for field in panel.others if field.value is not None}
+            if panel.target.value is None:
+                raise RestoreError("Choose the layer to replay on.")
+            replay_on(
+                self._viewer, self._runner, self.chosen_recipe(), panel.target.value, bound, done
+            )
+
+    def delete_step(self) -> None:
+        """Remove the chosen step, and rerun what followed it."""
+        if followers := self._recording.delete(self.chosen_step().id):
+            rerun(
+                self._viewer,
+                self._runner,
+                dict.fromkeys(followers),
+                functools.partial(self.say, "Done."),
+            )
+
+    def _ask(self, write: Callable[[Path], None], name: str) -> None:
+        self.chosen_recipe()
+        if path := QFileDialog.getSaveFileName(self.native, "Save", name, f"*{Path(name).suffix}")[
+            0
+        ]:
+            write(Path(path))
 
     def save(self, path: Path) -> None:
-        """Write the steps as a recipe."""
-        with self.showing_errors():
-            self._recording.recipe.save(path)
-            self._status.say(f"Saved {path}")
+        """Write the chosen result's steps as a recipe."""
+        self.chosen_recipe().save(path)
+        self.say(f"Saved {path}")
+
+    def export(self, path: Path) -> None:
+        """Write them as a Python script."""
+        with replacing(path) as draft:
+            draft.write_text(as_script(self.chosen_recipe()), encoding="utf-8")
+        self.say(f"Saved {path}")
+
+    def copy_methods(self) -> None:
+        """Put a methods paragraph on the clipboard."""
+        QApplication.clipboard().setText(methods_paragraph(self.chosen_recipe()))
+        self.say("The methods paragraph is on the clipboard.")
+
+    def _ask_recipe(self) -> None:
+        if path := QFileDialog.getOpenFileName(
+            self.native, "Open a recipe, or a result", "", "Recipes (*.json *.tif *.tiff)"
+        )[0]:
+            self._session.load(Recipe.load(path))
+
+    def recover(self) -> None:
+        """Open the newest recording that was saved by itself, other than this one."""
+        path = next((path for path in autosaves() if path != self._session.autosave.path), None)
+        if path is None:
+            raise RestoreError("No earlier recording was found.")
+        self._session.load(Recipe.load(path))
+        self.say(f"Opened {path}")
+
+    def _ask_folders(self) -> None:
+        self.chosen_recipe()
+        source = QFileDialog.getExistingDirectory(self.native, "The folder of images")
+        if target := source and QFileDialog.getExistingDirectory(
+            self.native, "The folder for the results"
+        ):
+            self.run_on_folder(Path(source), Path(target))
+
+    def run_on_folder(self, source: Path, target: Path) -> None:
+        """Run the chosen result's steps on every image in a folder."""
+        batch = Batch(self.chosen_recipe(), target)
+        self._runner.start(lambda _: list(batch.run([source])), self._report_batch)
+
+    def _report_batch(self, outcomes: list[Outcome]) -> None:
+        counts = Counter(outcome.state for outcome in outcomes)
+        failures = [f"{o.source.name}: {o.remarks[0]}" for o in outcomes if o.state == "failed"]
+        summary = f"{counts['written']} written, {counts['kept']} already done, {counts['failed']} failed."
+        (self._status.fail if failures else self.say)("\n".join([summary, *failures[:5]]))
+
+
+class _Bindings(Panel):
+    """The layer to replay on, and any layers to use in place of the stored inputs."""
+
+    def __init__(self, recipe: Recipe, viewer: Viewer) -> None:
+        super().__init__(viewer)
+        self.margins, self.min_width = (0, 0, 0, 0), 0
+        self.target = layer_field("replay_target", viewer, (Image,))
+        self.add_row(self.target, "on layer")
+        if viewer.layers.selection.active in self.target.choices:
+            self.target.value = viewer.layers.selection.active
+        painted = painted_inputs(recipe)
+        self.others = [
+            layer_field(
+                name, viewer, (Labels, Shapes) if name in painted else (Image,), "as stored"
+            )
+            for name in recipe.inputs
+            if name != image_input(recipe)
+        ]
+        for field in self.others:
+            self.add_row(field, field.name)
+        for signal in (viewer.layers.events.inserted, viewer.layers.events.removed):
+            self.listen(signal, self.reset_choices)
+
+
+def _describe(step: Step, recipe: Recipe) -> str:
+    operation = step.request.operation
+    shown = [name for name, p in operation.parameters.items() if not p.advanced and not p.when][:2]
+    chosen = step.automatic[0] if step.automatic else {}
+    values = [
+        f"{name} {format_value(step.parameters[name], 3) if step.parameters[name] is not None else 'auto ' + format_value(chosen.get(name, ''), 3)}"
+        for name in shown
+    ]
+    source = recipe.inputs[step.image].layer if step.image in recipe.inputs else step.image
+    return " ".join(
+        f"{step.id}: {operation.name}({', '.join(filter(None, [source, *values]))})".split()
+    )

@@ -1,6 +1,7 @@
 """A field for numbers. It holds text, so that every value survives exactly, however small."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from magicgui.widgets import CheckBox, LineEdit, Slider
@@ -65,10 +66,24 @@ class NumberField(ValuedContainerWidget[Any]):
         self._centre_slider(self._chosen if value is None else value)
         self.changed.emit(value)
 
+    @property
+    def unit(self) -> str:
+        """What the numbers count."""
+        return self._number.unit
+
+    @property
+    def shown(self) -> float | None:
+        """The single number that is typed or was chosen, if there is one."""
+        try:
+            value = self._chosen if self.auto.value else self.get_value()
+        except RestoreError:
+            return None
+        return value if isinstance(value, int | float) else None
+
     def show_chosen(self, value: Typed | None) -> None:
         """Show what was chosen automatically. Unticking "auto" keeps it."""
         self._chosen = value
-        if self.auto.value and not self.text.native.hasFocus():
+        if self.auto.value:
             self._show(None, auto=True)
             self._centre_slider(value)
 
@@ -99,11 +114,18 @@ class NumberField(ValuedContainerWidget[Any]):
 
     @property
     def _is_linear(self) -> bool:
-        return self._number.maximum - self._number.minimum <= 400
+        number = self._number
+        return number.minimum < 0 or number.maximum - number.minimum <= 20 or number.unit == "%"
+
+    @property
+    def _range(self) -> Number:
+        """The slider's limits. One that runs both ways without end spans half a turn each way."""
+        number = self._number
+        return replace(number, minimum=-180, maximum=180) if number.minimum < -180 else number
 
     def _centre_slider(self, value: object) -> None:
         """Put the handle at a value. A logarithmic slider spans a few decades around it."""
-        number = self._number
+        number = self._range
         usable = isinstance(value, int | float) and (self._is_linear or value > 0)
         self.slider.enabled = usable
         share = 0.5
@@ -117,7 +139,7 @@ class NumberField(ValuedContainerWidget[Any]):
             )
 
     def _on_slid(self, notch: int) -> None:
-        number, share = self._number, notch / _NOTCHES
+        number, share = self._range, notch / _NOTCHES
         if self._is_linear:
             value = number.minimum + share * (number.maximum - number.minimum)
         else:

@@ -7,6 +7,7 @@ from typing import Any
 
 from magicgui.widgets import Container
 from magicgui.widgets.bases import ButtonWidget
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QWidget
 
 from ..algorithms._core.errors import RestoreError
@@ -28,18 +29,20 @@ class Panel(Container[Any]):
         self._rows: dict[int, QWidget] = {}
         self.native.layout().setSpacing(5)
         self.min_width = 320
+        self.buttons: dict[str, Any] = {}
         self._links: list[tuple[Any, Callable[..., Any]]] = []
         self.native.destroyed.connect(_when_destroyed(weakref.ref(self)))
         self.native_parent_changed.connect(self._on_reparented)
 
-    def add_row(self, widget: Any, caption: str | None = None) -> None:
-        """Append a widget, which becomes one of the container's fields."""
+    def add_row(self, widget: Any, caption: str | None = None, button: Any = None) -> None:
+        """Append a widget, which becomes one of the container's fields, with a button after it."""
         self.append(widget)
         if caption is None:
             return
         if isinstance(widget, ButtonWidget):
             widget.text, caption = caption, ""
         label = QLabel(caption)
+        label.setTextFormat(Qt.TextFormat.PlainText)
         label.setFixedWidth(_CAPTION_WIDTH)
         label.setWordWrap(True)
         label.setToolTip(widget.native.toolTip())
@@ -49,16 +52,24 @@ class Panel(Container[Any]):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(label)
         layout.addWidget(widget.native, stretch=1)
+        if button is not None:
+            self.buttons[widget.name] = button
+            layout.addWidget(button.native)
 
     def add_status(self) -> None:
         """Append the progress bar, Cancel and the message line."""
         for widget in self._status.widgets:
             self.add_row(widget)
         self._status.show_busy(False)
+        self._status.say("")
 
     def show_row(self, widget: Any, visible: bool) -> None:
         """Show or hide a widget with its caption."""
         self._rows.get(id(widget), widget.native).setVisible(visible)
+
+    def say(self, text: str) -> None:
+        """Show a remark."""
+        self._status.say(text)
 
     def listen(self, signal: Any, slot: Callable[..., Any]) -> None:
         """Connect to something that outlives this widget, until the widget is destroyed."""
@@ -85,6 +96,26 @@ class Panel(Container[Any]):
         while self._links:
             signal, slot = self._links.pop()
             signal.disconnect(slot)
+
+
+class Slot(Container[Any]):
+    """A place for one panel at a time."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name=name, labels=False, gui_only=True)
+        self.margins = (0, 0, 0, 0)
+        self.panel: Panel | None = None
+
+    def hold(self, panel: Panel | None) -> None:
+        """Close the panel that is here, and show another."""
+        if self.panel is not None:
+            self.panel._on_closed()
+            self.panel._on_destroyed()
+            self.panel.native.hide()
+            self.panel.native.deleteLater()
+        self.panel = panel
+        if panel is not None:
+            self.native.layout().addWidget(panel.native)
 
 
 def _when_destroyed(reference: "weakref.ref[Panel]") -> Callable[[], None]:

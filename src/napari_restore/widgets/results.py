@@ -1,81 +1,246 @@
-"""Turns a result into a layer that lies and looks right."""
+"""Turns a result into layers that lie and look right."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
+from napari.layers import Labels
 
 from ..algorithms._core.kinds import Array
+from ..engine.placement import axes_after, placement_of
 from ..engine.request import Request
-from .layers import METADATA_KEY, Layer, Viewer, geometry_of, is_rgb
+from .layers import METADATA_KEY, Layer, geometry_of, is_rgb, pixels_of, placed, to_world
+
+LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 
 _LOOK = ("colormap", "gamma", "blending", "interpolation2d", "rendering")
+_CHANNELS = {
+    "hsv": (("hue", "hsv", (0, 1)), ("saturation", "gray", (0, 1)), ("value", "gray", None)),
+    "lab": (("L", "gray", (0, 100)), ("a", "PiYG_r", (-100, 100)), ("b", "coolwarm", (-100, 100))),
+}
+_MOST_ARROWS = 64
 
 
 @dataclass(frozen=True)
 class Template:
-    """A source layer's place and look, which outlive the layer if it is deleted during a run."""
+    """A layer's place and look, which outlive the layer if it is deleted during a run."""
 
     name: str
-    rgb: bool
+    shape: tuple[int, ...]
+    matrix: Array
     geometry: dict[str, Any]
     look: dict[str, Any]
-    contrast_limits: tuple[float, float]
+    contrast_limits: tuple[float, float] | None  # None for labels
+    rgb: bool
 
     @classmethod
     def of(cls, layer: Layer) -> "Template":
         """Take a snapshot of a layer."""
-        look = {name: getattr(layer, name) for name in _LOOK}
-        low, high = layer.contrast_limits
-        return cls(layer.name, is_rgb(layer), geometry_of(layer), look, (low, high))
-
-
-def describe_layer(request: Request, result: Array, source: Template | None) -> dict[str, Any]:
-    """Return the arguments of ``add_image`` for a result. Any thread may call this."""
-    operation = request.operation
-    notes = {"axes": request.options.axes, "psf": operation.returns == "psf"}
-    layer: dict[str, Any] = {"rgb": False, "multiscale": False, "metadata": {METADATA_KEY: notes}}
-    low, high = value_range(result)
-    if source is None:
-        name = f"{operation.title} {operation.family}"
-        return layer | {"name": name, "contrast_limits": (low, high), "colormap": "inferno"}
-    shown_low, shown_high = source.contrast_limits
-    # The source's limits make the two comparable, unless the result would hardly show in them.
-    if source.rgb or min(high, shown_high) - max(low, shown_low) >= (shown_high - shown_low) / 4:
-        low, high = shown_low, shown_high
-    return (
-        layer
-        | source.geometry
-        | source.look
-        | {
-            "name": f"{source.name} {operation.name}",
-            "rgb": source.rgb,
-            "contrast_limits": (low, high),
+        is_labels = isinstance(layer, Labels)
+        look = {
+            name: getattr(layer, name) for name in (("colormap", "opacity") if is_labels else _LOOK)
         }
+        limits = None if is_labels else (layer.contrast_limits[0], layer.contrast_limits[1])
+        return cls(
+            layer.name,
+            pixels_of(layer).shape,
+            to_world(layer),
+            geometry_of(layer),
+            look,
+            limits,
+            is_rgb(layer),
+        )
+
+    def moved(self, matrix: Array) -> "Template":
+        """Return the template of a grid whose pixels a matrix takes to this one's."""
+        product = self.matrix @ matrix
+        return replace(self, matrix=product, geometry=placed(product, self.geometry))
+
+    def with_front_axis(self, name: str) -> "Template":
+        """Return the template with one more axis in front."""
+        matrix = np.eye(len(self.matrix) + 1)
+        matrix[1:, 1:] = self.matrix
+        named = {
+            "units": ("pixel", *self.geometry["units"]),
+            "axis_labels": (name, *self.geometry["axis_labels"]),
+        }
+        return replace(self, matrix=matrix, geometry=placed(matrix, named))
+
+    def without_front_axis(self) -> "Template":
+        """Return the template less its first axis."""
+        named = {key: self.geometry[key][1:] for key in ("units", "axis_labels")}
+        return replace(
+            self, matrix=self.matrix[1:, 1:], geometry=placed(self.matrix[1:, 1:], named)
+        )
+
+
+def template_after(request: Request, result: Any, source: Template) -> Template:
+    """Return the place and look of a result that is an image or labels. Any thread may call this."""
+    operation, axes = request.operation, axes_after(request, source.shape)
+    template = source
+    if (matrix := placement_of(request, source.shape, result.shape)) is not None:
+        template = template.moved(matrix)
+    if operation.input_with_role("field"):
+        template = template.without_front_axis()
+    if operation.has_components:
+        template = template.with_front_axis("component")
+    rgb = axes.endswith("S") and result.shape[-1] in (3, 4) and operation.look not in _CHANNELS
+    if len(template.matrix) - 1 != result.ndim - (axes.endswith("S")):  # three channels became grey
+        template = template.without_front_axis()
+    template = replace(
+        template, name=f"{source.name} {operation.name}", shape=result.shape, rgb=rgb
+    )
+    if operation.returns == "labels":
+        return replace(template, look={}, contrast_limits=None)
+    return (
+        template if source.contrast_limits is None else restyled(template, operation.look, result)
     )
 
 
-def add_layer(viewer: Viewer, result: Array, description: dict[str, Any]) -> Layer:
-    """Add a result to the viewer."""
-    layer = viewer.add_image(result, **description)
-    if layer.rgb and result.dtype.kind == "f":
-        layer.events.thumbnail.connect(_mend_thumbnail, position="first")
-        layer.events.thumbnail()
-    return layer
+def restyled(template: Template, look: str | None, result: Any) -> Template:
+    """Return the template with the colormap and contrast limits that suit a result."""
+    assert template.contrast_limits is not None
+    if look is None and (template.rgb or not isinstance(result, np.ndarray)):
+        return template
+    sample = _sample(result)
+    low, high = value_range(sample)
+    plain = template.look | {"gamma": 1.0}
+    if look in ("signed", "vectors"):
+        sizes = np.abs(sample[np.isfinite(sample)])
+        size = float(np.quantile(sizes, 0.999)) if sizes.size else 0
+        size = size or max(-low, high)
+        return replace(
+            template,
+            look=plain | {"colormap": "coolwarm", "blending": "translucent"},
+            contrast_limits=(-size, size),
+        )
+    if look == "angle":
+        return replace(
+            template,
+            look=plain | {"colormap": "twilight", "blending": "translucent"},
+            contrast_limits=(-np.pi, np.pi),
+        )
+    shown_low, shown_high = template.contrast_limits
+    # The source's limits make the two comparable, unless the result would hardly show in them.
+    if look is None and min(high, shown_high) - max(low, shown_low) >= (shown_high - shown_low) / 4:
+        return template
+    return replace(template, contrast_limits=(low, high))
 
 
-def _mend_thumbnail(event: Any) -> None:
-    """Redraw a float RGB thumbnail, which napari draws from 0 to 1 whatever the contrast limits."""
-    layer = event.source
-    if not isinstance(layer.data, np.ndarray):
-        return
-    plane = layer.data[tuple(length // 2 for length in layer.data.shape[:-3])]
-    step = -(-max(plane.shape[:2]) // len(layer.thumbnail))
-    low, high = layer.contrast_limits
-    small = np.nan_to_num(np.clip((plane[::step, ::step, :3] - low) / (high - low), 0, 1))
-    top, left = (np.subtract(layer.thumbnail.shape[:2], small.shape[:2]) // 2).tolist()
-    layer.thumbnail[..., :3] = 0
-    layer.thumbnail[top : top + len(small), left : left + small.shape[1], :3] = 255 * small
+def _sample(result: Any) -> Array:
+    if isinstance(result, np.ndarray):
+        return result.reshape(-1)[:: 1 + result.size // 1_000_003]
+    return np.asarray(result.blocks[tuple(count // 2 for count in result.numblocks)])
+
+
+def present(
+    request: Request, result: Any, source: Template | None, *, arrows: bool = False
+) -> list[LayerData]:
+    """Return the layers that show a result. Any thread may call this."""
+    operation = request.operation
+    if operation.returns == "measurement":
+        result = getattr(result, "difference", None)
+    if result is None or operation.returns == "values":
+        return []
+    if source is None or operation.returns == "psf":
+        return [_standalone(request, result, source)]
+    template = template_after(request, result, source)
+    if operation.look in _CHANNELS:
+        return _channels(request, result, template)
+    if arrows:
+        return [_arrows(result, source, template.name)]
+    return [
+        as_layer(
+            template, result, axes_after(request, source.shape), spectrum=operation.on_spectrum
+        )
+    ]
+
+
+def as_layer(template: Template, data: Any, axes: str, **notes: Any) -> LayerData:
+    """Return data in a template's place and look."""
+    arguments = {
+        "name": template.name,
+        "multiscale": False,
+        "metadata": {METADATA_KEY: {"axes": axes, "psf": False, **notes}},
+    }
+    arguments |= template.geometry | template.look
+    if template.contrast_limits is None:
+        return data, arguments, "labels"
+    return (
+        data,
+        arguments | {"rgb": template.rgb, "contrast_limits": template.contrast_limits},
+        "image",
+    )
+
+
+def _standalone(request: Request, result: Array, source: Template | None) -> LayerData:
+    operation = request.operation
+    is_psf = operation.returns == "psf"
+    name = f"{operation.title} PSF" if is_psf else operation.title
+    notes = {
+        "psf": is_psf,
+        "axes": "CZYX"[-result.ndim :] if source is None else axes_after(request, source.shape),
+    }
+    arguments = {
+        "name": name,
+        "rgb": False,
+        "contrast_limits": value_range(result),
+        "metadata": {METADATA_KEY: notes},
+    }
+    if source is not None:
+        roles = (request.options.axes or "").replace("S", "")
+        kept = [roles.index(role) for role in str(notes["axes"])]
+        arguments["scale"] = np.linalg.norm(source.matrix[:-1, :-1], axis=0)[kept]
+        arguments["units"] = [source.geometry["units"][axis] for axis in kept]
+    return np.atleast_2d(result), arguments | ({"colormap": "inferno"} if is_psf else {}), "image"
+
+
+def _channels(request: Request, result: Any, template: Template) -> list[LayerData]:
+    axes = axes_after(request, template.shape)
+    if len(template.matrix) > result.ndim:
+        template = template.without_front_axis()
+    layers = []
+    for number, (name, colormap, limits) in enumerate(_CHANNELS[request.operation.look or ""]):
+        channel = np.moveaxis(result, axes.index("S"), 0)[number]
+        shown = replace(
+            template,
+            name=f"{template.name} {name}",
+            look={"colormap": colormap},
+            contrast_limits=limits or value_range(_sample(channel)),
+        )
+        # Each channel knows the whole, so that any of them can be converted back.
+        layers.append(as_layer(shown, channel, axes.replace("S", ""), whole=(result, axes)))
+    return layers
+
+
+def _arrows(field: Any, source: Template, name: str) -> LayerData:
+    """Return a gradient as one arrow for each block of pixels, the longest as long as a block."""
+    field = np.asarray(field).mean(axis=-1) if source.rgb else np.asarray(field)
+    step = max(1, max(field.shape[-2:]) // _MOST_ARROWS)
+    coarse = np.nan_to_num(field[..., step // 2 :: step, step // 2 :: step])
+    vectors = np.zeros((coarse[0].size, 2, coarse.ndim - 1))
+    vectors[:, 0] = np.indices(coarse.shape[1:]).reshape(coarse.ndim - 1, -1).T
+    vectors[:, 0, -2:] = vectors[:, 0, -2:] * step + step // 2
+    vectors[:, 1, -len(field) :] = coarse.reshape(len(field), -1).T
+    look = {
+        "length": step / (np.abs(coarse).max() or 1),
+        "edge_width": step / 8,
+        "vector_style": "arrow",
+        "edge_color": "orange",
+    }
+    return vectors, {"name": name, **look, **source.geometry}, "vectors"
+
+
+def values_at_points(
+    values: Array, points: Array, geometry: dict[str, Any], name: str
+) -> LayerData:
+    """Return points that carry an image's values: (N, columns), the first written beside them."""
+    features = {
+        "value" if number == 0 else f"value {number}": column
+        for number, column in enumerate(values.T[:1000])
+    }
+    text = {"string": "{value:.4g}", "color": "yellow", "anchor": "upper_left"}
+    return points, {"name": name, "features": features, "text": text, **geometry}, "points"
 
 
 def value_range(values: Array) -> tuple[float, float]:

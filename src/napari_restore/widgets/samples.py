@@ -1,15 +1,12 @@
 """Sample data, made from images that ship with scikit-image."""
 
-from typing import Any, TypeAlias
-
 import numpy as np
 from scipy import ndimage, signal
 from skimage import data, draw
 
-from ..algorithms import psf_gaussian
+from ..algorithms import psf_gaussian, psf_microscope
 from .layers import METADATA_KEY
-
-LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
+from .results import LayerData
 
 
 def noisy() -> list[LayerData]:
@@ -65,4 +62,45 @@ def scratched() -> list[LayerData]:
         (original, {"name": "cat original", "rgb": True, "visible": False}, "image"),
         (image, {"name": "scratched cat", "rgb": True}, "image"),
         (mask, {"name": "scratch mask", "opacity": 0.5}, "labels"),
+    ]
+
+
+def striped() -> list[LayerData]:
+    """Return a photograph under two sets of stripes, as interference leaves them."""
+    original = data.moon()
+    y, x = np.indices(original.shape)
+    stripes = 14 * np.sin(0.55 * x + 0.2 * y) + 9 * np.sin(0.9 * y - 0.35 * x)
+    image = np.clip(original + stripes, 0, 255).round().astype(np.uint8)
+    look = {"contrast_limits": (50, 180)}
+    return [
+        (original, {"name": "moon original", "visible": False, **look}, "image"),
+        (image, {"name": "striped moon", **look}, "image"),
+    ]
+
+
+def stack() -> list[LayerData]:
+    """Return simulated hollow cells under a widefield microscope of NA 1.2, in water, at 520 nm."""
+    spacing, generator = (0.3, 0.1, 0.1), np.random.default_rng(1)
+    grid = np.indices((32, 160, 160)).T * spacing
+    original = np.zeros((32, 160, 160), np.float32)
+    for *centre, radius in (
+        (4.8, 5, 5, 2.6),
+        (4.2, 10.5, 9.5, 2.2),
+        (5.4, 4.5, 11.8, 1.6),
+        (5, 12, 4, 1.3),
+    ):
+        original += 3000 * np.exp(
+            -(((np.linalg.norm(grid - centre, axis=-1).T - radius) / 0.12) ** 2)
+        )
+    original[tuple(generator.integers((8, 10, 10), (24, 150, 150), (40, 3)).T)] += 40_000
+    psf = psf_microscope(
+        numerical_aperture=1.2, refractive_index=1.33, spacing=np.multiply(spacing, 1000).tolist()
+    )
+    image = generator.poisson(np.maximum(signal.fftconvolve(original, psf, "same"), 0) + 10).astype(
+        np.uint16
+    )
+    place = {"scale": spacing, "units": ("µm",) * 3, "colormap": "magma"}
+    return [
+        (original, {"name": "cells original", "visible": False, **place}, "image"),
+        (image, {"name": "widefield cells", **place}, "image"),
     ]

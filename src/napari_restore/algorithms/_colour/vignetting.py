@@ -120,5 +120,5 @@ def _fit_falloff(plane: Array) -> tuple[float, float]:
         loss="soft_l1",
         f_scale=0.002,
     )
-    first, second = np.round(fit.x, 5).tolist()
+    first, second = np.round(fit.x, 3).tolist()
     return first, max(second, -first / 2)

@@ -3,6 +3,7 @@
 It travels in a context variable, so that no algorithm needs a parameter for it.
 """
 
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -46,6 +47,8 @@ class Monitor:
         self._on_progress = on_progress
         self._fraction = 0.0
         self._cancelled = False
+        self._iterations: IterationCount | None = None
+        self._stop_after: int | None = None
         self._tokens: list[Token[_Scope]] = []
 
     def cancel(self) -> None:
@@ -67,6 +70,17 @@ class _Scope:
     span: float = 1.0
     silent: bool = False
     on_settle: Callable[[dict[str, Any]], None] | None = None
+    on_converged: Callable[[int], None] | None = None
+    iterations: "IterationCount | None" = None
+    notices: list[str] | None = None
+
+
+@dataclass
+class IterationCount:
+    """Counts the energies that one computation reports, and ends it at the `limit`-th."""
+
+    limit: int | None = None
+    count: int = 0
 
 
 _UNWATCHED = _Scope()
@@ -105,6 +119,34 @@ def intercept_settled(handler: Callable[[dict[str, Any]], None]) -> AbstractCont
     return _changed(on_settle=handler)
 
 
+@contextmanager
+def gathering() -> Iterator[list[str]]:
+    """Collect the notices given inside the block, in place of the monitor."""
+    notices: list[str] = []
+    with _changed(notices=notices):
+        yield notices
+
+
+def counting(iterations: IterationCount) -> AbstractContextManager[None]:
+    """Count the energies reported inside the block."""
+    scope = _scope.get()
+    if scope.monitor is not None and not scope.silent:
+        scope.monitor._iterations = iterations
+        iterations.limit = iterations.limit or scope.monitor._stop_after
+    return _changed(iterations=iterations)
+
+
+def intercept_converged(handler: Callable[[int], None]) -> AbstractContextManager[None]:
+    """Send `handler` the iteration count of a solver that stops by its tolerance."""
+    return _changed(on_converged=handler)
+
+
+def converged(iterations: int) -> None:
+    """Offer the count that met the tolerance, so that the tiles of an image can all run as long."""
+    if (handler := _scope.get().on_converged) is not None:
+        handler(iterations)
+
+
 def checkpoint() -> None:
     """Raise `Cancelled` if the caller has asked to stop."""
     monitor = _scope.get().monitor
@@ -112,14 +154,21 @@ def checkpoint() -> None:
         raise Cancelled("The operation was cancelled.")
 
 
-def report(fraction: float, energy: float | None = None) -> None:
-    """Tell the caller how far the current stage is. This is also a checkpoint."""
+def report(fraction: float, energy: float | None = None) -> bool:
+    """Tell the caller how far the current stage is. This is also a checkpoint.
+
+    A solver that gives its energy must return its current estimate if the answer is True.
+    """
     scope = _scope.get()
+    iterations = None if energy is None or scope.silent else scope.iterations
+    if iterations is not None:
+        iterations.count += 1
     monitor = scope.monitor
     if monitor is not None and monitor._on_progress is not None and not scope.silent:
         monitor._fraction = min(max(monitor._fraction, scope.start + scope.span * fraction), 1.0)
         monitor._on_progress(monitor._fraction, energy)
     checkpoint()
+    return iterations is not None and iterations.count >= (iterations.limit or math.inf)
 
 
 def settle(**values: Any) -> None:
@@ -147,7 +196,8 @@ def notify(text: str) -> None:
     scope = _scope.get()
     if scope.silent:
         return
-    if scope.monitor is None:
+    notices = scope.monitor.notices if scope.notices is None and scope.monitor else scope.notices
+    if notices is None:
         warnings.warn(text, stacklevel=2)
-    elif text not in scope.monitor.notices:
-        scope.monitor.notices.append(text)
+    elif text not in notices:
+        notices.append(text)

@@ -114,5 +114,6 @@ def _alternate(problem: Problem, noise: float, slope: float, iterations: int) ->
         multiplier -= estimate
         blurred = fourier.multiply(estimate, blur.response)
         error = np.where(seen, blurred - observed, 0)
-        report((number + 1) / iterations, dot(error, error) * problem.scale**2)
+        if report((number + 1) / iterations, dot(error, error) * problem.scale**2):
+            break
     return estimate

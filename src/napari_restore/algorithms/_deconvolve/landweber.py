@@ -69,7 +69,8 @@ def deconvolve_landweber(
         residual = data - blur.forward(scene)
         if problem.known is not None:
             residual *= problem.known
-        report(number / iterations, dot(residual, residual) * problem.scale**2)
+        if report(number / iterations, dot(residual, residual) * problem.scale**2):
+            break
         residual *= step
         scene += blur.adjoint(residual)
     return problem.finish(scene)

@@ -50,7 +50,7 @@ class Problem:
     @functools.cached_property
     def model(self) -> SpectralModel | None:
         """The fit of the data's spectrum, or None if the image is flat."""
-        return fit_spectrum(self.data, self.blur.psf, self.volume.steps_zyx)
+        return fit_spectrum(self.data, self.blur.psf, self.volume.steps_zyx, self.volume.missing)
 
     @functools.cached_property
     def known(self) -> Array | None:

@@ -106,7 +106,8 @@ def deconvolve_richardson_lucy(
     solver = start(data, problem.known, blur)
     for number in range(iterations):
         solver.step()
-        report(share + (1 - share) * (number + 1) / iterations, solver.energy * problem.scale)
+        if report(share + (1 - share) * (number + 1) / iterations, solver.energy * problem.scale):
+            break
     return problem.finish(solver.scene + (offset + lowest))
 
 

@@ -78,12 +78,17 @@ class SpectralModel:
         return int((errors * self.counts).sum(axis=1).argmin())
 
 
-def fit_spectrum(image: Array, psf: Array, steps: Sequence[float]) -> SpectralModel | None:
+def fit_spectrum(
+    image: Array, psf: Array, steps: Sequence[float], missing: Array | None
+) -> SpectralModel | None:
     """Fit (C, Z, Y, X) data whose values are near 1. Return None if it is flat."""
     observed, gain, seen_gain = _periodogram(image, psf)
     shape = (*observed.shape[:2], 2 * observed.shape[2] - 1)
     roughness = fourier.squared_gradient(fourier.frequencies(shape), steps, np.float64)
     varying = roughness > 0
+    if missing is not None:  # the fill is smooth, and so adds next to no power
+        observed /= max(1 - missing.mean(), 1e-3)
+        image = np.where(missing, np.nan, image)
     if not observed[varying].any():
         return None
     # Rounding sets a floor, which also keeps the likelihood finite on synthetic images.

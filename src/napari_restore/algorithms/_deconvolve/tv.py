@@ -129,7 +129,8 @@ def minimise_blurred_tv(
             )
         error = seen * (blurred - observed)
         energy = dot(error, error) + strength * variation
-        report(1 - 1 / (1 + number / 30), energy * problem.scale**2)
+        if report(1 - 1 / (1 + number / 30), energy * problem.scale**2):
+            return scene
         if number >= max(checked + 8, 1.25 * checked):
             if abs(last_energy - energy) <= tolerance * energy + 1e-13 * data.size:
                 return scene

@@ -14,9 +14,12 @@ from .._core.kinds import Advanced, Array, ChannelAxis, Image, Number, Numbers
 from .._core.monitor import settle
 from .._core.sampling import spread_boxes
 from .._core.volume import Volume
+from .._filter.gaussian import smooth
 from .._noise.correlation import Correlation, as_parameter, as_spectrum
 from .._noise.profile import NoiseProfile, measure_noise
 from .._noise.stabilise import anscombe
+
+_BIAS_SCALE = 10
 
 
 @declared
@@ -102,9 +105,10 @@ def _denoise(
     if amount == 0 or (gain == 0 and offset <= 0):
         return volume.data
     forward, inverse = anscombe(gain, offset)
-    result = inverse(
-        filter_volume(forward(volume.filled()), amount, as_spectrum(correlation), slab)
-    )
+    noisy = forward(volume.filled())
+    result = filter_volume(noisy, amount, as_spectrum(correlation), slab)
+    # Under skewed noise the quietest patches are matched most, and they are also the darkest.
+    result = inverse(result + smooth(noisy - result, (0, _BIAS_SCALE, _BIAS_SCALE)))
     for limit, side in zip(limits, (1, -1), strict=True):
         # Less than one photon's variance means that no light, not the sensor, sets the limit.
         if (variance := gain * limit + offset) > gain * gain:

@@ -59,8 +59,12 @@ def remove_outliers(
     outer = min((size - 0.5) / math.prod(window), 0.5)
 
     def ranked(data: Array, fraction: float, sizes: tuple[int, ...] = window) -> Array:
+        # A mirror that repeated the edge would turn one hot corner into four.
+        margins = [0, *(side // 2 for side in sizes)]
+        padded = np.pad(data, np.transpose([margins, margins]), "reflect")
         with silently():
-            return filter_by_rank(data, fraction, sizes, "square", "reflect", None, 0)
+            result = filter_by_rank(padded, fraction, sizes, "square", "reflect", None, 0)
+        return result[*(slice(m, m + n) for m, n in zip(margins, data.shape, strict=True))]
 
     data = volume.data
     for number in range(PASSES):

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from .._core.declaration import declared
 from .._core.kinds import Advanced, Array, ChannelAxis, Image, Number, Spacing, Strength, Tolerance
+from .._core.monitor import converged
 from .._core.volume import Volume
 from .._noise.risk import least_risk
 from .._noise.stabilise import Gain, NoiseModel, Offset, Stabilised
@@ -18,6 +19,7 @@ def denoise_tv(
     strength: Strength = None,
     epsilon: Annotated[float, Number(minimum=0), Advanced()] = 0.0,
     tolerance: Tolerance = 1e-3,
+    iterations: Annotated[int | None, Number(1, 1e6, integer=True), Advanced()] = None,
     noise_model: NoiseModel = "gaussian",
     gain: Gain = None,
     offset: Offset = None,
@@ -40,6 +42,8 @@ def denoise_tv(
         In the image's units, squared. Slopes under its square root are smoothed, not flattened.
     tolerance
         The energy of the result is at most this fraction above the minimum.
+    iterations
+        Take exactly this many steps. By default, as many as the tolerance needs.
 
     Returns
     -------
@@ -73,14 +77,21 @@ def denoise_tv(
     if strength == 0:
         return volume.finish(volume.data)
     return stable.finish(
-        minimise_tv(stable.volume.filled(), volume.steps_zyx, strength, epsilon, tolerance)
+        minimise_tv(
+            stable.volume.filled(), volume.steps_zyx, strength, epsilon, tolerance, iterations
+        )
     )
 
 
 def minimise_tv(
-    data: Array, steps: Sequence[float], strength: float, epsilon: float, tolerance: float
+    data: Array,
+    steps: Sequence[float],
+    strength: float,
+    epsilon: float,
+    tolerance: float,
+    iterations: int | None = None,
 ) -> Array:
     """Denoise (C, Z, Y, X) data that has no missing pixels."""
     solver = TotalVariation(data, steps, strength, epsilon=epsilon)
-    solver.minimise_accelerated(tolerance)
+    converged(solver.minimise_accelerated(tolerance, iterations))
     return solver.solution()

@@ -46,7 +46,7 @@ def laplacian(
     if connectivity not in (4, 6, 8, 26):
         raise bad_value("connectivity", connectivity, "use 4 or 8, or in a volume 6 or 26")
     volume = Volume.of(image, channel_axis, spacing, copies=2)
-    across = np.full(3, 1 / 3) if connectivity in (8, 26) else np.array([0, 1, 0])
+    across = np.array([1, 4, 1]) / 6 if connectivity in (8, 26) else np.array([0, 1, 0])
     weights = np.zeros(())
     for axis, step in enumerate(volume.steps):
         second = np.array([1, -2, 1]) / (volume.unit * step) ** 2

@@ -124,6 +124,12 @@ def _by_shears(data: Array, angle: float, shape: Sequence[int], boundary: str) -
         ],
         boundary,
     )
+    # The canvas is periodic, so its edges fade to one level, or their jump would ring.
+    level = data.mean(axis=(2, 3), keepdims=True) * (boundary != "constant")
+    for axis, size in enumerate(canvas, 2):
+        depth = np.minimum(np.arange(size), np.arange(size)[::-1]) / (_GUARD - 4)
+        fade = (np.sin(np.minimum(depth, 1) * np.pi / 2) ** 2).astype(data.dtype)
+        data = level + (data - level) * np.expand_dims(fade, 3 - axis)
     top, left = ((size - n) // 2 for size, n in zip(canvas, shape, strict=True))
     # The result's centre may lie half a pixel from the image's; the last two shears make that up.
     down, right = top + (shape[0] - 1) / 2 - centre[0], left + (shape[1] - 1) / 2 - centre[1]

@@ -197,7 +197,8 @@ def _refine(
         sharpness = 12 if is_last and number == rounds - 1 else 1
         relative = errors / (np.quantile(errors, 0.75) + 1e-9)
         _rebuild(level, np.exp(-np.minimum(sharpness * relative + 0.26 * depths, 600)))
-        report((number + 1) / rounds, float(errors.sum()))
+        if report((number + 1) / rounds, float(errors.sum())):
+            break
 
 
 def _rebuild(level: _Level, weights: Array) -> None:

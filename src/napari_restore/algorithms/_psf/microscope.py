@@ -167,7 +167,14 @@ class _Objective:
             48.0 * count * (len(radii) + len(planes)), "This PSF", "Give a smaller shape"
         )
         nodes, weights = special.roots_legendre(count)
-        sines = (nodes + 1) / 2 * self.aperture
+        # The integrand has a cusp at the critical angle, so the nodes crowd toward it.
+        edge = min(self.aperture, self.sample)
+        angles, beyond = (nodes + 1) * np.pi / 4, self.aperture - edge
+        sines = np.concatenate([edge * np.sin(angles), edge + beyond * (1 - np.cos(angles))])
+        weights = np.concatenate(
+            [edge * np.cos(angles) * weights, beyond * np.sin(angles) * weights]
+        )
+        sines, weights = sines[weights > 0], weights[weights > 0]
         immersed = np.sqrt(self.immersion**2 - sines**2)
         # Past the critical angle the root is imaginary, and the light dies out with depth.
         aberration = self.depth * (np.sqrt(self.sample**2 - sines**2 + 0j) - immersed)

@@ -44,8 +44,10 @@ def conjugate_gradients(
         gain = step * product
         energy = max(energy - gain, rounding)
         goal = tolerance * energy + floor
-        report(min(1, goal / (gain + last_gain)) ** 0.25, energy * unit)
-        if gain + last_gain <= goal:
+        if (
+            report(min(1, goal / (gain + last_gain)) ** 0.25, energy * unit)
+            or gain + last_gain <= goal
+        ):
             return
         last_gain = gain
         image = precondition(residual)

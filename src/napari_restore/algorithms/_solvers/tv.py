@@ -9,7 +9,7 @@ import numpy as np
 from .._core.kinds import Array
 from .._core.monitor import notify, report
 from .._core.simd import aligned_zeros
-from .._core.threads import run_tasks, thread_count
+from .._core.threads import bands, run_tasks, thread_count
 from .tv_kernels import LANES, State, blend, measure, sweep
 
 _PIXELS_WORTH_A_THREAD = 30_000
@@ -84,16 +84,22 @@ class TotalVariation:
     def _image(self, flat: Array) -> Array:
         return flat[:-LANES].reshape(*self._shape[:3], self._stride)[..., : self._shape[3]]
 
-    def minimise_accelerated(self, tolerance: float) -> None:
-        """Minimise with shrinking steps, which needs every pixel known and a strength above 0."""
+    def minimise_accelerated(self, tolerance: float, iterations: int | None = None) -> int:
+        """Minimise with shrinking steps, which needs every pixel known and a strength above 0.
+
+        Return the number of iterations. If that is given, the tolerance plays no part.
+        """
         tau, convexity = self._state.mu, 0.5 / self._state.mu
-        for count in self._rounds(tolerance, 8, 1.0):
+        done = 0
+        for count in self._rounds(tolerance, 8, 1.0) if iterations is None else _fixed(iterations):
+            done += count
             steps = []
             for _ in range(count):
                 theta = 1 / math.sqrt(1 + 2 * convexity * tau)
                 steps.append((tau, theta))
                 tau *= theta
             self._iterate(steps)
+        return done
 
     def minimise_restarted(self, tolerance: float) -> None:
         """Minimise when some pixels are unknown.
@@ -129,8 +135,7 @@ class TotalVariation:
             excess = (self._gap + _REACH * self._unbalanced) / max(energy, 1e-30)
             converged = excess * (1 + tolerance) <= tolerance
             fraction = 1 if converged else math.sqrt(tolerance / excess)
-            report(fraction, energy * self._scale * (self._strength or 1))
-            if converged:
+            if report(fraction, energy * self._scale * (self._strength or 1)) or converged:
                 return
             # The gap falls about as the square of the count, or faster; measuring it is not free.
             remaining = done * (excess / tolerance) ** (1 / 2.2) - done
@@ -166,6 +171,12 @@ class TotalVariation:
         result: Array = self._image(self._state.primal) * self._dtype.type(self._scale)
         result += self._offset
         return result
+
+
+def _fixed(iterations: int) -> Iterator[int]:
+    for first, last in bands(iterations, 24):
+        yield last - first
+        report(last / iterations)
 
 
 def _find_spans(active: Array | None, shape: tuple[int, int, int]) -> Array:

@@ -1,0 +1,1 @@
+"""The command line. It imports no Qt and needs no screen."""

@@ -1,0 +1,178 @@
+"""The commands."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.progress import Progress
+
+from ..algorithms._core.errors import RestoreError, bad_value
+from ..algorithms._core.kinds import Choice
+from ..algorithms._core.monitor import Monitor
+from ..algorithms._core.threads import thread_count
+from ..engine.catalogue import CATALOGUE
+from ..recipes.batch import FORMATS, Batch
+from ..recipes.methods import methods_paragraph
+from ..recipes.recipe import Recipe, painted_inputs, with_frozen_values
+from ..recipes.script import as_script
+from .apply import command_for
+
+app = typer.Typer(
+    help="Restore scientific images, without the viewer.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+operations = typer.Typer(
+    help="Run one operation on one file.", no_args_is_help=True, rich_markup_mode=None
+)
+app.add_typer(operations, name="apply")
+RecipePath = Annotated[Path, typer.Argument(help="A recipe, or a result that carries one.")]
+
+
+@app.command("list")
+def list_operations() -> None:
+    """List the operations."""
+    family = None
+    for operation in CATALOGUE.values():
+        if operation.family != family:
+            print(family := operation.family)
+        print(f"  {operation.name:28}{operation.summary}")
+
+
+@app.command()
+def run(
+    recipe: RecipePath,
+    files: Annotated[list[Path], typer.Argument(help="Images, or folders of images.")],
+    out: Annotated[Path, typer.Option(help="The folder for the results.")],
+    masks: Annotated[
+        Path | None,
+        typer.Option(
+            help="In place of the stored mask: a file, or a folder of files named as the images are."
+        ),
+    ] = None,
+    bind: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="INPUT=PATH", help="The same for any input of the recipe, such as a PSF."
+        ),
+    ] = None,
+    format: Annotated[
+        str | None, typer.Option(help="tiff, png, npy or zarr. By default tiff, and zarr for zarr.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace results that exist.")
+    ] = False,
+    freeze: Annotated[
+        bool,
+        typer.Option(
+            "--freeze", help="Use the recorded automatic values, not new ones for each image."
+        ),
+    ] = False,
+    axes: Annotated[
+        str | None, typer.Option(help="The files' axes, such as TZYX, if they do not say.")
+    ] = None,
+    memory: Annotated[
+        str | None,
+        typer.Option(
+            help="Work in tiles within this budget, such as 4GiB. On a cluster, for each task."
+        ),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Work on this dask.distributed cluster.")
+    ] = None,
+) -> None:
+    """Run a recipe on files. Run it again to go on from where it stopped."""
+    steps = Recipe.load(recipe)
+    steps = with_frozen_values(steps) if freeze else steps
+    bound = _bindings(steps, masks, bind or [])
+    kind = None if format is None else Choice(tuple(FORMATS)).check("--format", format)
+    batch = Batch(steps, out, bound, kind, overwrite, axes, lazy=bool(memory or scheduler))
+    counts = dict.fromkeys(("written", "kept", "failed"), 0)
+    with _resources(memory, scheduler), progress_bar():
+        for outcome in batch.run(files):
+            counts[outcome.state] += 1
+            for remark in outcome.remarks:
+                print(f"{outcome.source}: {remark}", file=sys.stderr)
+    print("{written} written, {kept} already done, {failed} failed.".format(**counts))
+    if counts["failed"]:
+        raise typer.Exit(1)
+
+
+@app.command()
+def script(recipe: RecipePath) -> None:
+    """Print a recipe as a Python script."""
+    print(as_script(Recipe.load(recipe)), end="")
+
+
+@app.command()
+def methods(recipe: RecipePath) -> None:
+    """Print a methods paragraph, with parameters and citations."""
+    print(methods_paragraph(Recipe.load(recipe)))
+
+
+def _bindings(recipe: Recipe, masks: Path | None, pairs: list[str]) -> dict[str, Path]:
+    bound = {}
+    if masks is not None:
+        if not (names := painted_inputs(recipe)):
+            raise RestoreError("--masks is given, but the recipe has no mask or region.")
+        bound = dict.fromkeys(names, masks)
+    for pair in pairs:
+        name, _, path = pair.partition("=")
+        if not path:
+            raise bad_value("--bind", pair, "write INPUT=PATH")
+        bound[name] = Path(path)
+    return bound
+
+
+@contextmanager
+def _resources(memory: str | None, scheduler: str | None) -> Iterator[None]:
+    with ExitStack() as stack:
+        if memory is not None:
+            from ..engine.tiles import memory_budget
+
+            stack.enter_context(memory_budget(memory, None if scheduler else thread_count()))
+        if scheduler is not None:
+            try:
+                from distributed import Client
+
+                stack.enter_context(Client(scheduler, timeout=20))  # type: ignore[no-untyped-call]
+            except ImportError:
+                raise RestoreError(
+                    "--scheduler needs dask.distributed; install the 'cluster' extra."
+                ) from None
+            except (OSError, ValueError) as error:
+                raise RestoreError(f"Cannot reach the scheduler at {scheduler}: {error}") from None
+        yield
+
+
+@contextmanager
+def progress_bar() -> Iterator[Monitor]:
+    """Show the progress of the work inside the block, on standard error."""
+    with Progress(
+        console=Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True),
+        transient=True,
+    ) as bar:
+        task = bar.add_task("Working", total=1)
+        with Monitor(lambda fraction, _: bar.update(task, completed=fraction)) as monitor:
+            yield monitor
+
+
+for _operation in CATALOGUE.values():
+    operations.command(_operation.name)(command_for(_operation, progress_bar))
+
+
+def main() -> None:
+    """Run the command line. Bad input ends it with one message and status 1."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="napari-restore")
+    except RestoreError as error:
+        raise SystemExit(f"Error: {error}") from None

@@ -1,0 +1,43 @@
+"""How far tiles overlap for operations whose influence fades with distance but never ends."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from . import reach
+
+
+def _along(distance: float, steps: Sequence[float]) -> list[int]:
+    return [math.ceil(distance / step) + 1 for step in steps]
+
+
+def patches(parameters: Mapping[str, Any], steps: Sequence[float]) -> list[int]:
+    """Return BM3D's search window; four times that for correlated noise, which has coarser scales."""
+    distance = 36 if parameters["correlation"] in (None, 1) else 144
+    return [(parameters.get("slab") or 1) - 1] * (len(steps) - 2) + [distance] * 2
+
+
+def total_variation(parameters: Mapping[str, Any], steps: Sequence[float]) -> list[int]:
+    """Return part of the distance that the iterations can carry a change."""
+    return _along(4 + (parameters["iterations"] or 100) * 0.6 / len(steps) ** 1.5, steps)
+
+
+def tikhonov(parameters: Mapping[str, Any], steps: Sequence[float]) -> list[int]:
+    """Return eight times the length over which the filter decays."""
+    return _along(2 + 8 * math.sqrt(parameters["strength"] or 0), steps)
+
+
+def exponential(parameters: Mapping[str, Any], steps: Sequence[float]) -> list[int]:
+    """Return the distance at which the kernel is under float32's rounding."""
+    return _along(17 / parameters["gamma"], steps)
+
+
+def deconvolution(parameters: Mapping[str, Any], steps: Sequence[float]) -> list[int]:
+    """Return several widths of the PSF, over which the ringing from an unseen edge dies away."""
+    widths = 10 if len(steps) == 2 else 4
+    return [widths * radius + 16 * widths // 4 for radius in reach.kernel(parameters, steps)]
+
+
+def holes(parameters: Mapping[str, Any], steps: Sequence[float]) -> list[int]:
+    """Return the width of the widest hole that is filled as it would be in the whole image."""
+    return _along(128 if len(steps) == 2 else 32, steps)

@@ -1,0 +1,75 @@
+"""PNG and JPEG."""
+
+from pathlib import Path
+from typing import Any
+
+import imagecodecs
+import numpy as np
+from PIL import Image
+
+from ..algorithms._core.errors import RestoreError
+from ..algorithms._core.kinds import Array
+from ..algorithms._core.memory import require_memory
+from .image_file import ImageFile, in_micrometres
+from .stated import image_file
+
+_ORIENTATION = 0x0112
+_FEWEST_MICROSCOPE_DPI = 1270
+
+
+def read_picture(path: Path, *, labels: bool) -> ImageFile:
+    """Read a picture upright. With `labels`, a palette's indices are kept."""
+    with Image.open(path) as picture:
+        require_memory(8.0 * picture.width * picture.height, "Reading it")
+        with path.open("rb") as file:
+            is_deep = picture.format == "PNG" and file.read(25)[24] == 16
+        # Pillow would drop the low byte of 16-bit colour.
+        data = imagecodecs.png_decode(path.read_bytes()) if is_deep else _pixels(picture, labels)
+        orientation = picture.getexif().get(_ORIENTATION, 1)
+        dots = picture.info.get("dpi", (0, 0)) if picture.format == "PNG" else (0, 0)
+    if data.ndim == 3 and data.shape[2] == 2:
+        data = data[..., [0, 0, 0, 1]]
+    if orientation in (5, 6, 7, 8):
+        data, dots = data.swapaxes(0, 1), dots[::-1]
+    data = data[
+        :: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1
+    ]
+    sizes = {
+        r: in_micrometres(1 / d, "inch")
+        for r, d in zip("XY", dots, strict=True)
+        if d >= _FEWEST_MICROSCOPE_DPI
+    }
+    return image_file(np.ascontiguousarray(data), "YXS"[: data.ndim], sizes)
+
+
+def _pixels(picture: Any, labels: bool) -> Array:
+    if picture.mode == "P" and not labels:
+        colours = np.asarray(picture.convert("RGBA" if picture.has_transparency_data else "RGB"))
+        return (
+            colours[..., 0]
+            if colours.shape[2] == 3 and (colours == colours[..., :1]).all()
+            else colours
+        )
+    if picture.mode == "1":
+        return np.asarray(picture.convert("L")) > 0
+    return np.asarray(picture.convert("RGB") if picture.mode in ("CMYK", "YCbCr") else picture)
+
+
+def write_png(path: Path, data: Array, axes: str) -> None:
+    """Write one plane of 8 or 16 bits."""
+    if axes not in ("YX", "YXS"):
+        raise RestoreError(f"PNG holds one plane, and this image has axes {axes}; write a .tif.")
+    if data.dtype == bool:
+        data = data * np.uint8(255)
+    elif (
+        data.dtype.kind in "iu"
+        and data.dtype.itemsize > 1
+        and data.min() >= 0
+        and data.max() < 1 << 16
+    ):
+        data = data.astype(np.uint16)
+    elif data.dtype != np.uint8:
+        raise RestoreError(
+            f"PNG holds whole numbers from 0 to 65535, and this image is {data.dtype}; write a .tif."
+        )
+    path.write_bytes(imagecodecs.png_encode(np.ascontiguousarray(data)))

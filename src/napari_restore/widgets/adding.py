@@ -1,0 +1,80 @@
+"""Adds layers to the viewer."""
+
+import atexit
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from napari.settings import get_settings
+
+from .layers import Layer, Viewer
+from .results import LayerData
+
+
+def add_layers(viewer: Viewer, layers: Sequence[LayerData]) -> list[Layer]:
+    """Add layers, and return them."""
+    added = []
+    for data, arguments, kind in layers:
+        is_lazy = not isinstance(data, np.ndarray)
+        if is_lazy:
+            _slice_in_background()
+        # Hidden at first, or napari would compute a lazy layer's first view on this thread.
+        layer = getattr(viewer, f"add_{kind}")(data, **({"visible": not is_lazy} | arguments))
+        layer.visible = arguments.get("visible", True)
+        if kind == "image" and layer.rgb and not is_lazy and data.dtype.kind == "f":
+            layer.events.thumbnail.connect(_mend_thumbnail, position="first")
+            layer.events.thumbnail()
+        added.append(layer)
+    return added
+
+
+def _slice_in_background() -> None:
+    """Turn on napari's asynchronous rendering until the program ends. It has no switch per layer."""
+    settings = get_settings()
+    if not settings.experimental.async_:
+        with settings.events.changed.blocker():  # which would save it as the user's preference
+            settings.experimental.async_ = True
+        atexit.register(_restore_preference)
+
+
+def _restore_preference() -> None:
+    settings = get_settings()
+    with settings.experimental.events.async_.blocker():
+        settings.experimental.async_ = False
+    if settings.config_path is not None and settings.config_path.exists():
+        settings.save()
+
+
+def _mend_thumbnail(event: Any) -> None:
+    """Redraw a float RGB thumbnail, which napari draws from 0 to 1 whatever the contrast limits."""
+    layer = event.source
+    if not isinstance(layer.data, np.ndarray):
+        return
+    plane = layer.data[tuple(length // 2 for length in layer.data.shape[:-3])]
+    step = -(-max(plane.shape[:2]) // len(layer.thumbnail))
+    low, high = layer.contrast_limits
+    small = np.nan_to_num(np.clip((plane[::step, ::step, :3] - low) / (high - low), 0, 1))
+    top, left = (np.subtract(layer.thumbnail.shape[:2], small.shape[:2]) // 2).tolist()
+    layer.thumbnail[..., :3] = 0
+    layer.thumbnail[top : top + len(small), left : left + small.shape[1], :3] = 255 * small
+
+
+def refill(layer: Layer, shown: LayerData) -> bool:
+    """Put new data of the same kind in a layer, and tell whether it could take them."""
+    data, arguments, kind = shown
+    rgb = arguments.get("rgb", False)
+    if type(layer).__name__.lower() != kind or kind not in ("image", "labels") or layer.multiscale:
+        return False
+    if not isinstance(data, np.ndarray) or (getattr(layer, "rgb", False), layer.ndim) != (
+        rgb,
+        data.ndim - rgb,
+    ):
+        return False
+    for name in ("scale", "translate", "affine", "contrast_limits"):
+        old = layer.affine.affine_matrix if name == "affine" else getattr(layer, name, None)
+        if name in arguments and not np.array_equal(old, arguments[name]):
+            setattr(layer, name, arguments[name])
+    if isinstance(arguments.get("colormap"), str) and layer.colormap.name != arguments["colormap"]:
+        layer.colormap = arguments["colormap"]
+    layer.data = data
+    return True

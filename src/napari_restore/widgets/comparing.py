@@ -1,0 +1,158 @@
+"""Compares a result, or the preview, with its source and with a reference."""
+
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import PushButton, Slider
+from napari.layers import Image
+
+from ..algorithms._core.errors import RestoreError
+from ..algorithms._core.kinds import Input
+from ..engine.regions import Box
+from ..engine.request import Request
+from ..engine.sweep import score
+from .adding import add_layers
+from .fields import layer_field, plain_label, row, tooltip
+from .jobs import Runner
+from .layers import Layer, Viewer, pixels_of
+from .panel import Panel
+from .results import Template, as_layer, restyled
+
+FLIP_KEY = "Shift-B"
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A layer that shows what a request made of a box of its source."""
+
+    request: Request
+    layer: Layer
+    source: Any
+    box: Box = ()
+
+
+class Comparing:
+    """The fields under Compare."""
+
+    def __init__(self, panel: Panel, viewer: Viewer) -> None:
+        self._panel, self._viewer = panel, viewer
+        self._subject: Subject | None = None
+        self._runner = Runner(panel.native)
+        self.flip = PushButton(text=f"Before / after ({FLIP_KEY})", name="flip", gui_only=True)
+        self.residual = PushButton(
+            text="Residual", name="residual", gui_only=True, tooltip="Show what was removed."
+        )
+        self.split = Slider(
+            name="split",
+            min=0,
+            max=100,
+            readout=False,
+            gui_only=True,
+            tooltip=tooltip("The source shows to the left of the split."),
+        )
+        self.truth = layer_field("truth", viewer, (Image,))
+        self.truth.tooltip = tooltip("The true image, to score the result against.")
+        self.scores = plain_label(name="scores")
+        self.rows = [
+            (row(self.flip, self.residual), None),
+            (self.split, "split"),
+            (self.truth, "reference"),
+            (self.scores, None),
+        ]
+        self.flip.clicked.connect(self._flip)
+        self.residual.clicked.connect(self._show_residual)
+        self.split.changed.connect(self._apply_split)
+        self.truth.changed.connect(self._score)
+        self._runner.failed.connect(self._show_text)
+        self.look_at(None)
+
+    def look_at(self, subject: Subject | None) -> None:
+        """Compare this from now on."""
+        if self._subject is not None and (
+            subject is None or subject.layer is not self._subject.layer
+        ):
+            self._subject.layer.experimental_clipping_planes = []
+        self._subject = subject
+        self.flip.enabled = self.split.enabled = subject is not None
+        self.residual.enabled = subject is not None and subject.request.operation.returns == "image"
+        if subject is not None:
+            self._viewer.bind_key(FLIP_KEY, _weakly(self._flip), overwrite=True)
+            if self.split.value:
+                self._apply_split()
+        self._score()
+
+    def _flip(self) -> None:
+        if self._subject is not None:
+            self._subject.layer.visible = not self._subject.layer.visible
+
+    def _apply_split(self) -> None:
+        if self._subject is None:
+            return
+        layer, camera = self._subject.layer, self._viewer.scene.camera
+        across = (
+            camera.center[-1]
+            + (self.split.value / 100 - 0.5) * self._viewer.canvas.size[1] / camera.zoom
+        )
+        plane = {"position": (0, 0, across), "normal": (0, 0, 1)}
+        layer.experimental_clipping_planes = [plane] if self.split.value else []
+
+    def _show_residual(self) -> None:
+        subject = self._subject
+        if subject is None:
+            return
+        template, result = Template.of(subject.layer), pixels_of(subject.layer)
+
+        def work(_: object) -> Any:
+            removed = (
+                subject.source[subject.box].astype(np.result_type(result.dtype, np.float32))
+                - result
+            )
+            axes = subject.request.options.axes or ""
+            removed = removed[..., :3].mean(axis=-1) if template.rgb else removed
+            shown = restyled(
+                replace(template, name=f"{template.name} residual", rgb=False), "signed", removed
+            )
+            return [as_layer(shown, removed, axes.removesuffix("S"))]
+
+        self._runner.start(work, lambda layers: add_layers(self._viewer, layers))
+
+    def _score(self) -> None:
+        subject, truth = self._subject, self.truth.value
+        if subject is None or truth is None:
+            self._runner.cancel()
+            self._show_text("" if subject else "Run or preview first.")
+            return
+        result, reference = pixels_of(subject.layer), pixels_of(truth)
+
+        def work(_: object) -> str:
+            if reference.shape != subject.source.shape:
+                raise RestoreError(
+                    f"The reference has shape {reference.shape}, and the image {subject.source.shape}."
+                )
+            true = Input("image").check("reference", reference[subject.box])
+            after, before = (
+                score(subject.request, {}, image, true)
+                for image in (result, subject.source[subject.box])
+            )
+            where = "In view" if subject.box else "Whole image"
+            return f"{where}: SNR {after.snr:.2f} dB, PSNR {after.psnr:.2f} dB, SSIM {after.ssim:.3f}\nBefore: SNR {before.snr:.2f} dB, PSNR {before.psnr:.2f} dB, SSIM {before.ssim:.3f}"
+
+        self._runner.start(work, self._show_text)
+
+    def _show_text(self, text: str) -> None:
+        self.scores.value = text
+
+
+def _weakly(method: Callable[[], None]) -> Callable[[Viewer], None]:
+    """Return a key binding that does not keep a closed widget alive."""
+    reference = weakref.WeakMethod(method)
+
+    def before_and_after(_: Viewer) -> None:
+        """Show the source or the result."""
+        if (alive := reference()) is not None:
+            alive()
+
+    return before_and_after

@@ -1,0 +1,47 @@
+"""A small line plot, made only when it is first shown."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyqtgraph
+from magicgui.widgets import Container
+
+_GREY, _BLUE = "#8a8f98", "#3b8eea"
+
+
+class Plot(Container[Any]):
+    """One curve, and a mark on one of its points. It reads on dark and light themes alike."""
+
+    def __init__(self, name: str, vertical: str) -> None:
+        super().__init__(name=name, labels=False, gui_only=True)
+        self.margins = (0, 0, 0, 0)
+        self._vertical = vertical
+        self._plot: Any = None
+        self.points: tuple[list[float], list[float]] = [], []
+
+    def draw(
+        self,
+        x: Sequence[float],
+        y: Sequence[float],
+        *,
+        mark: int | None = None,
+        log_x: bool = False,
+    ) -> None:
+        """Show a curve."""
+        if self._plot is None:
+            self._plot = plot = pyqtgraph.PlotWidget(background=None, enableMenu=False)
+            plot.setFixedHeight(110)
+            plot.setMouseEnabled(False, False)
+            plot.hideButtons()
+            plot.setLabel("left", self._vertical)
+            for side in ("left", "bottom"):
+                plot.getAxis(side).setPen(_GREY)
+                plot.getAxis(side).setTextPen(_GREY)
+                plot.getAxis(side).enableAutoSIPrefix(False)
+            self._curve = plot.plot(pen=pyqtgraph.mkPen(_BLUE, width=2))
+            self._mark = plot.plot(pen=None, symbol="o", symbolBrush="orange", symbolSize=9)
+            self.native.layout().addWidget(plot)
+        self.points = list(x), list(y)
+        self._plot.setLogMode(x=log_x)
+        self._curve.setData(*self.points)
+        self._mark.setData(*(([], []) if mark is None else ([x[mark]], [y[mark]])))

@@ -1,0 +1,53 @@
+"""Opens a dropped recipe or OME-Zarr. napari asks this of every such file, so it starts light."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+_MARK = "napari-restore recipe"
+
+
+def get_reader(path: str | list[str]) -> Callable[[str], list[Any]] | None:
+    """Return a reader if the path is one of ours."""
+    if not isinstance(path, str):
+        return None
+    if Path(path).is_dir():
+        return read_zarr if Path(path).name.lower().endswith(".ome.zarr") else None
+    try:
+        with Path(path).open("rb") as file:
+            start = file.read(4096)
+    except OSError:
+        return None
+    # Without its zero bytes, UTF-16 text reads as ASCII.
+    return read_recipe if _MARK.encode() in start.replace(b"\0", b"") else None
+
+
+def read_recipe(path: str) -> list[Any]:
+    """Show a recipe's steps in the Macro widget."""
+    from ..recipes.recipe import Recipe
+    from .layers import unwrap
+    from .session import session_of
+
+    viewer = unwrap(None)
+    session_of(viewer).load(Recipe.load(path))
+    viewer.window.add_plugin_dock_widget("napari-restore", "Macro")
+    return [(None,)]
+
+
+def read_zarr(path: str) -> list[Any]:
+    """Return a store as one lazy layer, with its pyramid and calibration."""
+    from ..files.images import read_image
+    from ..files.ome_zarr import read_levels
+    from .layers import METADATA_KEY
+
+    image = read_image(path)
+    levels = [level.data for level in read_levels(Path(path))]
+    roles = image.axes.replace("S", "")
+    arguments = {
+        "rgb": "S" in image.axes,
+        "multiscale": len(levels) > 1,
+        "scale": [image.voxel_size.get(role, 1.0) for role in roles],
+        "units": ["µm" if role in image.voxel_size else "pixel" for role in roles],
+        "metadata": {METADATA_KEY: {"axes": image.axes}},
+    }
+    return [(levels if len(levels) > 1 else levels[0], arguments, "image")]
