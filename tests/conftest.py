@@ -1,3 +1,4 @@
+import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -9,3 +10,8 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _private_autosaves(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("NAPARI_RESTORE_AUTOSAVE", str(tmp_path_factory.getbasetemp() / "autosaves"))

@@ -168,3 +168,26 @@ def test_saturation_matches_exact_integers(value, dtype):
     limits = np.iinfo(dtype)
     expected = min(max(round(value), limits.min), limits.max)
     assert saturate(np.array([value]), np.dtype(dtype)).item() == expected
+
+
+def test_a_sweep_finds_the_best_value():
+    clean, noisy, values = scene((60, 60), noise=0), scene((60, 60), noise=10), [1, 20, 400]
+    sweep = restore.sweep("denoise_tv", noisy, parameter="strength", values=values, reference=clean)
+    np.testing.assert_array_equal(sweep.results[2], algorithms.denoise_tv(noisy, strength=400))
+    assert sweep.best == 20
+    assert sweep.snr[0] == algorithms.compare(sweep.results[0], clean).snr
+    with pytest.raises(RestoreError, match="strength is -1"):
+        restore.sweep("denoise_tv", noisy, parameter="strength", values=[1, -1])
+
+
+def test_stopping_early_and_frozen_values():
+    image, psf = scene((40, 40)), algorithms.psf_gaussian(1)
+    stopped = restore.apply("deconvolve_richardson_lucy", image, psf, iterations=50, stop_after=4)
+    np.testing.assert_array_equal(
+        stopped, algorithms.deconvolve_richardson_lucy(image, psf, iterations=4)
+    )
+    automatic = [{"channel": 1, "strength": 99.0}]
+    result = restore.apply("denoise_tv", np.stack([image, image]), axes="CYX", automatic=automatic)
+    np.testing.assert_array_equal(
+        result, [algorithms.denoise_tv(image, strength=s) for s in (None, 99)]
+    )

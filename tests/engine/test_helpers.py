@@ -7,6 +7,7 @@ from napari_restore import RestoreError
 from napari_restore.algorithms._core.kinds import Number, PerAxis
 from napari_restore.engine.axes import check_axes, guess_axes
 from napari_restore.engine.grids import resample_labels
+from napari_restore.engine.search import search
 from napari_restore.engine.typed import format_value, parse_numbers
 
 
@@ -59,3 +60,18 @@ def test_a_decimal_comma_is_read_unless_it_is_ambiguous():
     for text, kind in (("1,5", PerAxis(Number())), ("1,500", Number())):
         with pytest.raises(RestoreError, match="ambiguous"):
             parse_numbers("x", text, kind)
+
+
+@pytest.mark.parametrize(
+    ("query", "name"),
+    [
+        ("remove the stripes", "mask_spectrum"),
+        ("blurry", "deconvolve_richardson_lucy"),
+        ("Hot pixels", "remove_outliers"),
+        ("scratches", "inpaint_tv"),
+        ("noisy", "denoise"),
+        ("weiner", "deconvolve_wiener"),
+    ],
+)
+def test_search_by_problem_or_name(query, name):
+    assert search(query)[0].name == name

@@ -1,14 +1,16 @@
 import napari
 import npe2
 import pytest
+from napari.settings import get_settings
 from napari.utils.notifications import notification_manager
 
 from napari_restore.widgets.session import session_of
 
 
 @pytest.fixture(scope="session")
-def _window(qapp):
+def _window(qapp, tmp_path_factory):
     """One real viewer serves most tests, as opening one takes seconds."""
+    get_settings()._config_path = tmp_path_factory.mktemp("napari") / "settings.yaml"
     viewer = napari.Viewer(show=True)
     viewer.window.resize(1200, 800)
     yield viewer
@@ -21,7 +23,7 @@ def viewer(_window, qtbot):
     for widget in list(_window.window.dock_widgets.values()):
         _window.window.remove_dock_widget(getattr(widget, "native", widget))
     _window.layers.clear()
-    _window.dims.ndisplay = 2
+    get_settings().experimental.async_ = False
     session_of(_window).recording.clear()
     notification_manager.records.clear()
 
@@ -52,4 +54,5 @@ def press_run(qtbot, viewer):
         qtbot.waitUntil(lambda: widget.cancel_button.native.isHidden(), timeout=120_000)
         return next((layer for layer in viewer.layers if layer not in before), None)
 
+    press.wait_until = lambda condition: qtbot.waitUntil(condition, timeout=120_000)
     return press

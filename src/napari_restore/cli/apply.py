@@ -73,11 +73,11 @@ def command_for(operation: Operation, watch: _Watch) -> Callable[..., None]:
         )
 
     names = list(operation.inputs)
-    entries = [entry("source", Path, typer.Argument(metavar="IN"), True)] if names else []
+    entries = [entry("input_file", Path, typer.Argument(metavar="IN"), True)] if names else []
     if operation.returns not in ("measurement", "values"):
         entries.append(
             entry(
-                "target",
+                "output_file",
                 Path,
                 typer.Argument(metavar="OUT", help=".tif, .png, .npy or .zarr"),
                 True,
@@ -108,8 +108,8 @@ def command_for(operation: Operation, watch: _Watch) -> Callable[..., None]:
 
 
 def _apply(operation: Operation, given: dict[str, Any], watch: _Watch) -> None:
-    target, overwrite = given.pop("target", None), given.pop("overwrite", False)
-    files = {next(iter(operation.inputs)): given.pop("source")} if operation.inputs else {}
+    target, overwrite = given.pop("output_file", None), given.pop("overwrite", False)
+    files = {next(iter(operation.inputs)): given.pop("input_file")} if operation.inputs else {}
     sources = {}
     for name in [name for name in (*operation.inputs, REGION) if name in given]:
         text, role = given.pop(name), getattr(operation.inputs.get(name), "role", "mask")

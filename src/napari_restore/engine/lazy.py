@@ -29,17 +29,7 @@ def run_lazily(request: Request, inputs: Mapping[str, Any]) -> Any:
     if operation.returns in ("psf", "values") or operation.pool is not None:
         return run_in_memory(request, inputs)
     windows = Windows(request, {name: _unwrapped(array) for name, array in inputs.items()})
-    for name, array in windows.inputs.items():
-        # A lazy mask cannot be looked through first; a tile that it does not touch is passed on.
-        if windows.kinds[name].is_labels and isinstance(array, np.ndarray):
-            if not (
-                array
-                if request.options.label is None or name != (REGION if REGION in inputs else name)
-                else array == request.options.label
-            ).any():
-                raise RestoreError(
-                    f"{name} is empty, or lacks that label; paint the pixels to process."
-                )
+    _check_painted(windows)
     if operation.returns == "measurement":
         return _measure_sample(windows)
     chunks = _chunk_sizes(next(iter(inputs[name] for name in operation.inputs)))[
@@ -53,6 +43,14 @@ def run_lazily(request: Request, inputs: Mapping[str, Any]) -> Any:
     tile = tile_for(windows, chunks)
     check_fit(windows, tile)
     return TiledResult(windows, tile).as_dask()
+
+
+def _check_painted(windows: Windows) -> None:
+    """Refuse an empty mask if it is in memory. A lazy one cannot be looked through first."""
+    name = REGION if REGION in windows.inputs else windows.request.operation.painted_input
+    labels, label = windows.inputs.get(name or ""), windows.request.options.label
+    if isinstance(labels, np.ndarray) and not np.any(labels if label is None else labels == label):
+        raise RestoreError(f"{name} is empty, or lacks that label; paint the pixels to process.")
 
 
 def _unwrapped(array: Any) -> Any:

@@ -34,8 +34,8 @@ def exponential(parameters: Mapping[str, Any], steps: Sequence[float]) -> list[i
 
 def deconvolution(parameters: Mapping[str, Any], steps: Sequence[float]) -> list[int]:
     """Return several widths of the PSF, over which the ringing from an unseen edge dies away."""
-    widths = 10 if len(steps) == 2 else 4
-    return [widths * radius + 16 * widths // 4 for radius in reach.kernel(parameters, steps)]
+    widths = 18 if len(steps) == 2 else 4
+    return [widths * radius + 2 * widths for radius in reach.kernel(parameters, steps)]
 
 
 def holes(parameters: Mapping[str, Any], steps: Sequence[float]) -> list[int]:

@@ -72,7 +72,7 @@ class NumberField(ValuedContainerWidget[Any]):
         return self._number.unit
 
     @property
-    def shown(self) -> float | None:
+    def number(self) -> float | None:
         """The single number that is typed or was chosen, if there is one."""
         try:
             value = self._chosen if self.auto.value else self.get_value()

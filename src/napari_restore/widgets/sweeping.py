@@ -68,7 +68,7 @@ class Sweeping:
         """Span a range around the parameter's present value."""
         number, value = (
             self._numbers[self.parameter.value],
-            self._form[self.parameter.value].shown or 1,
+            self._form[self.parameter.value].number or 1,
         )
         low, high = sorted((value / 4, value * 4))
         self.first.value, self.last.value = (

@@ -18,7 +18,7 @@ BlurBoundary: TypeAlias = Annotated[
     Help("Beyond the frame the scene is unknown, mirrored, repeated, or zero."),
 ]
 
-_FREE_GAP = 8  # keeps a smoothness prior from tying opposite edges together
+_FREE_GAP = 32  # keeps a prior from tying opposite edges together; a volume can afford less
 
 
 class Blur:
@@ -32,7 +32,7 @@ class Blur:
         self.psf = psf
         self.boundary = boundary
         self.shape = tuple(shape)
-        gap = _FREE_GAP if boundary == "free" else 0
+        gap = 0 if boundary != "free" else _FREE_GAP if shape[0] == 1 else _FREE_GAP // 4
         self.grid = tuple(
             length
             if boundary == "periodic" or length == 1

@@ -7,10 +7,11 @@ import numpy as np
 from .._core import fourier
 from .._core.kinds import Array
 from .._core.sums import dot
+from .._core.threads import bands, kernel, run_tasks
 from .._solvers.conjugate_gradients import conjugate_gradients
 from .blur import Blur
 
-_TOLERANCE = 2e-5
+_TOLERANCE = 2e-6
 
 
 def scene_frequencies(blur: Blur) -> tuple[Array, ...]:
@@ -26,11 +27,56 @@ def solve_linear(
     """Return the whole scene. `penalty` weighs each frequency's power; `unit` scales the energy."""
     if not blur.is_circular:
         return _solve_for_scene(image, missing, blur, penalty, unit)
+    # The grid is periodic, so the prior would tie each free edge to the opposite one. The jump
+    # between them is therefore set aside in a smooth field, which the prior does not see.
+    jumps = None
+    if blur.boundary == "free":
+        jumps = _jump_spectrum(blur.first_guess(image), blur)
+        image = image - fourier.inverse(jumps * blur.response, blur.grid[2])[blur.frame]
     spectrum = fourier.forward(complete(image, missing, blur, penalty, unit=unit))
-    fourier.multiply_conjugate(spectrum, blur.response)
-    denominator = _denominator(blur, penalty)
-    spectrum *= np.reciprocal(denominator, out=denominator)
-    return fourier.inverse(spectrum, blur.grid[2])
+    _apply_filter(spectrum, blur, penalty)
+    return fourier.inverse(spectrum if jumps is None else spectrum + jumps, blur.grid[2])
+
+
+def _apply_filter(spectrum: Array, blur: Blur, penalty: Array) -> None:
+    """Multiply by conj(H) / (|H|² + penalty), or by 0 where that would divide by rounding."""
+    floor = float(np.finfo(penalty.dtype).eps) ** 2
+    for channel, values in enumerate(spectrum):
+        response = blur.response[channel % len(blur.response)]
+        weights = np.ascontiguousarray(np.broadcast_to(penalty, spectrum.shape)[channel])
+        flat = [array.reshape(-1) for array in (values, response, weights)]
+        tasks = [[array[slice(*band)] for array in flat] for band in bands(values.size, 2e5)]
+        run_tasks(lambda arrays: _divide(arrays[0], arrays[1], arrays[2], floor), tasks)
+
+
+@kernel
+def _divide(spectrum: Array, response: Array, penalty: Array, floor: float) -> None:
+    lowest, one = penalty.dtype.type(floor), penalty.dtype.type(1)
+    for i in range(len(spectrum)):
+        h = response[i]
+        denominator = h.real * h.real + h.imag * h.imag + penalty[i]
+        gain = one / denominator if denominator >= lowest else one - one
+        spectrum[i] *= spectrum.dtype.type(complex(h.real * gain, -h.imag * gain))
+
+
+def _jump_spectrum(scene: Array, blur: Blur) -> Array:
+    """Return the harmonic field that jumps, mid-padding, by the difference of opposite edges."""
+    spectrum = np.zeros((len(scene), *blur.response.shape[1:]), blur.response.dtype)
+    angles = fourier.frequencies(blur.grid)
+    roughness = fourier.squared_gradient(angles, (1, 1, 1), scene.dtype)
+    for axis, angle in enumerate(angles, 1):
+        length, size = blur.shape[axis - 1], blur.grid[axis - 1]
+        if size > length:
+            jump = scene.take([0], axis) - scene.take([length - 1], axis)
+            seam = (length + size) // 2
+            dipole = np.exp(-1j * angle * seam) * (1 - np.exp(1j * angle))
+            # Detail along an edge has faded by the time that it is halfway across.
+            lateral = np.sqrt(roughness.take([0], axis - 1))
+            faded = fourier.forward(jump) / np.cosh(np.minimum(lateral * (size - length) / 2, 30))
+            spectrum += faded * dipole.astype(spectrum.dtype)
+    roughness[0, 0, 0] = np.inf
+    spectrum /= roughness
+    return spectrum
 
 
 def _denominator(blur: Blur, penalty: Array) -> Array:
@@ -117,7 +163,7 @@ def _solve_for_scene(
         scene,
         blur.adjoint(error) - roughness,
         energy=dot(error, error) + dot(scene, roughness),
-        tolerance=_TOLERANCE / 300,
+        tolerance=_TOLERANCE / 30,
         unit=unit,
     )
     return scene

@@ -24,6 +24,7 @@ def deconvolve_richardson_lucy(
     iterations: Annotated[int | None, Number(0, 1e6, integer=True)] = None,
     background: Annotated[float, Number()] = 0.0,
     strength: Annotated[float, Number(0, 0.1)] = 0.0,
+    floor: Annotated[float | None, Number(), Advanced()] = None,
     accelerate: Annotated[bool, Advanced()] = True,
     boundary: BlurBoundary = "free",
     psf_spacing: PsfSpacing = None,
@@ -39,7 +40,7 @@ def deconvolve_richardson_lucy(
     Parameters
     ----------
     image
-        The blurred image, f. If it has negative values, they are taken as a black level.
+        The blurred image, f.
     iterations
         More gives more detail and more noise. By default, the number up to 150 that best predicts
         pixels that a trial run leaves out.
@@ -47,6 +48,8 @@ def deconvolve_richardson_lucy(
         The level that is not light from the specimen, such as the camera's offset.
     strength
         Weight of a total variation prior. About 0.002 steadies a long run.
+    floor
+        The value that stands for no counts. By default 0, or the lowest if that is negative.
     accelerate
         Extrapolate between steps. Then n iterations do the work of about n² / 6 plain ones.
 
@@ -78,16 +81,19 @@ def deconvolve_richardson_lucy(
     if blur.psf.min() < 0:
         blur.psf = np.maximum(blur.psf, 0)
         blur.psf /= blur.psf.sum(axis=(1, 2, 3), keepdims=True)
-    lowest = min(float(data.min()), background / problem.scale, 0)
-    if lowest < 0:
-        data -= lowest
-    offset = background / problem.scale - lowest if background else 0.0
+    chosen: dict[str, float] = {}
+    if floor is None:
+        floor = chosen["floor"] = min(float(data.min()) * problem.scale, background, 0.0)
+    lowest = floor / problem.scale
+    data -= lowest
+    np.maximum(data, 0, out=data)
+    offset = max(background / problem.scale - lowest, 0) if background else 0.0
     steps = problem.volume.steps_zyx
 
     def start(data: Array, known: Array | None, blur: Blur) -> PoissonIteration:
         return PoissonIteration(data, known, blur, offset, strength, steps, accelerate=accelerate)
 
-    chosen, share = {}, 0.0
+    share = 0.0
     if iterations is None:
         share = 0.3
         box = liveliest_box(data, (48, 128, 128) if data.shape[1] > 1 else (1, 384, 384))
