@@ -132,7 +132,8 @@ class Frames:
         """Run the operation on a window of a frame. Pixels outside `only` count as missing."""
         pixels = self.image[index][window]
         if self._field is not None:
-            parts = self._field.transpose(0, *(axis + 1 for axis in self.layout.order))[:, *index]
+            frame: tuple[slice | int, ...] = (slice(None), *index)
+            parts = self._field.transpose(0, *(axis + 1 for axis in self.layout.order))[frame]
             pixels = parts[self.layout.spatial_order] if len(parts) == len(self.steps) else parts
         if only is not None:
             pixels = pixels.astype(float_type(pixels.dtype))
@@ -191,7 +192,8 @@ def _with_colour(axes: str | None, shape: Sequence[int]) -> str:
         axes = "YXS".rjust(len(shape), "T")
     if axes is None or not {"S", "C"} & set(axes):
         raise RestoreError(
-            f"image has shape {tuple(shape)}; give one with three colours, on an axis with the role S."
+            f"image has shape {tuple(shape)}; "
+            "give one with three colours, on an axis with the role S."
         )
     return axes if "S" in axes else axes.replace("C", "S")
 

@@ -80,7 +80,7 @@ class _Stack:
     def __init__(self, frames: Frames) -> None:
         self._frames = frames
         self._frame_shape = frames.image.shape[: len(frames.layout.frame_axes)]
-        self._array = np.empty(0)
+        self._array: Array = np.empty(0)
 
     def put(self, index: Index, frame: Array) -> None:
         if not self._frame_shape:

@@ -38,8 +38,8 @@ class Operation:
     look
         How a result that is not in the image's units is shown.
     reach
-        Maps the parameters, with any kernel, and the relative voxel size to how many pixels the result depends on
-        along each axis. It is None when any pixel may matter.
+        Maps the parameters, with any kernel, and the relative voxel size to how many pixels the
+        result depends on along each axis. It is None when any pixel may matter.
     overlap
         For an operation with no reach: how far tiles must overlap for their seams not to show.
         It is None when the operation needs whole frames.

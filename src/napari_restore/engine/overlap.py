@@ -12,7 +12,7 @@ def _along(distance: float, steps: Sequence[float]) -> list[int]:
 
 
 def patches(parameters: Mapping[str, Any], steps: Sequence[float]) -> list[int]:
-    """Return BM3D's search window; four times that for correlated noise, which has coarser scales."""
+    """Return BM3D's search window; 4 times that for correlated noise, whose scales are coarser."""
     distance = 36 if parameters["correlation"] in (None, 1) else 144
     return [(parameters.get("slab") or 1) - 1] * (len(steps) - 2) + [distance] * 2
 

@@ -14,7 +14,7 @@ def image_axes(request: Request, shape: Sequence[int]) -> str:
 
 
 def axes_after(request: Request, shape: Sequence[int] = (0, 0)) -> str:
-    """Return the roles of the axes of the result. `shape` matters only if the request names none."""
+    """Return the roles of the result's axes. `shape` matters only if the request names none."""
     operation, axes = request.operation, image_axes(request, shape)
     if operation.returns == "psf":
         return "C" * ("C" in axes) + ("ZYX" if "Z" in axes and not request.options.planes else "YX")

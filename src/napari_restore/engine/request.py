@@ -138,7 +138,7 @@ class Request:
         return find_operation(self.name).given(self.parameters)
 
     def on_axes(self, axes: str, spacing: Sequence[float] | None = None) -> "Request":
-        """Return the request for an image with other axes, with its spacing or what applies of the old."""
+        """Return the request for other axes, with their spacing or what applies of the old."""
         axes = check_axes(axes)
         recorded = self.options.axes or "YX"
         # A PSF's voxel size is in the unit of the recorded spacing, so then that must stay.

@@ -18,7 +18,7 @@ from .run import bind
 
 @dataclass(frozen=True)
 class Sweep:
-    """The `results` for all `values`, along a first axis. With a reference: `snr`, and the `best`."""
+    """The `results` for all `values`, along a first axis. With a reference: `snr` and `best`."""
 
     values: tuple[Any, ...]
     results: Array

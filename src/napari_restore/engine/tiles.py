@@ -84,9 +84,13 @@ def check_fit(windows: Windows, tile: Sequence[int]) -> None:
         if windows.margins is None
         else f"{name} reaches so far that one tile"
     )
-    remedy = "Crop or bin the image, process it plane by plane, or use a local operation with non-periodic borders"
+    remedy = (
+        "Crop or bin the image, process it plane by plane, "
+        "or use a local operation with non-periodic borders"
+    )
     require_memory(size, work, remedy)
     if dask.config.get(_TASK_MEMORY, None) is not None and size > 1.5 * _task_memory():
         raise RestoreError(
-            f"{work} needs about {size / 2**20:,.0f} MiB, over the memory budget. Raise the budget. Or: {remedy}."
+            f"{work} needs about {size / 2**20:,.0f} MiB, over the memory budget. "
+            f"Raise the budget. Or: {remedy}."
         )

@@ -48,7 +48,7 @@ def format_value(value: object, digits: int | None = None, *, brief: bool = Fals
 
 
 def parse_matrix(name: str, text: str) -> Array:
-    """Read rows of numbers or fractions, as typed, as Python prints them or as a spreadsheet saves them."""
+    """Read rows of numbers or fractions, as typed, printed by Python or saved by a spreadsheet."""
     cleaned = re.sub(r"\]\s*,?\s*\[", "\n", text.replace("−", "-").replace("\ufeff", ""))
     lines = [re.sub(r"""[][()"']""", " ", line.partition("#")[0]) for line in cleaned.splitlines()]
     lines = [line for line in lines if line.strip(" \t,;\xa0")]
@@ -70,7 +70,8 @@ def parse_matrix(name: str, text: str) -> Array:
         rows.append([_entry(name, number, word) for word in words])
         if len(rows[-1]) != len(rows[0]):
             raise RestoreError(
-                f"Row {number} of {name} has {len(rows[-1])} numbers, and row 1 has {len(rows[0])}; make them alike."
+                f"Row {number} of {name} has {len(rows[-1])} numbers, "
+                f"and row 1 has {len(rows[0])}; make them alike."
             )
     if not rows:
         raise bad_value(name, text, "give rows of numbers, such as 1 2 1; 2 4 2; 1 2 1")
@@ -82,5 +83,6 @@ def _entry(name: str, row: int, word: str) -> float:
         return float(Fraction(word)) if "/" in word else Number().check(name, float(word))
     except (ValueError, ZeroDivisionError, OverflowError):
         raise RestoreError(
-            f"Row {row} of {name} holds {word[:40]!r}; give only numbers, or the name of a file that exists."
+            f"Row {row} of {name} holds {word[:40]!r}; "
+            "give only numbers, or the name of a file that exists."
         ) from None

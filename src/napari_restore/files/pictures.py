@@ -70,6 +70,7 @@ def write_png(path: Path, data: Array, axes: str) -> None:
         data = data.astype(np.uint16)
     elif data.dtype != np.uint8:
         raise RestoreError(
-            f"PNG holds whole numbers from 0 to 65535, and this image is {data.dtype}; write a .tif."
+            f"PNG holds whole numbers from 0 to 65535, and this image is {data.dtype}; "
+            "write a .tif."
         )
     path.write_bytes(imagecodecs.png_encode(np.ascontiguousarray(data)))

@@ -123,7 +123,7 @@ def _voxel_size(tiff: tifffile.TiffFile) -> dict[str, float | None]:
 def write_tiff(
     path: Path, data: Any, axes: str, voxel_size: Mapping[str, float], recipe: str | None
 ) -> None:
-    """Write OME-TIFF. `axes` are distinct and end with YX or YXS. A lazy array goes plane by plane."""
+    """Write OME-TIFF. `axes` are distinct and end in YX or YXS. Lazy arrays go plane by plane."""
     dtype = np.dtype(_OME_DTYPES.get(data.dtype.str[1:], data.dtype.str[1:]))
     if (
         data.dtype.kind in "iu"

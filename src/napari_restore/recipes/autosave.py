@@ -33,7 +33,7 @@ def autosaves() -> list[Path]:
 
 
 class Autosave:
-    """Writes off the main thread. A recording that is cleared stays, and the next gets a new file."""
+    """Writes off the main thread. A cleared recording stays, and the next gets a new file."""
 
     def __init__(self) -> None:
         self.path: Path | None = None

@@ -33,7 +33,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Batch:
-    """A recipe and where its results go. `bound` maps an input to a file, or to a folder of them."""
+    """A recipe and where its results go. `bound` maps an input to a file or a folder of them."""
 
     recipe: Recipe
     folder: Path
@@ -44,7 +44,7 @@ class Batch:
     lazy: bool = False
 
     def run(self, paths: Sequence[Path]) -> Iterator[Outcome]:
-        """Process each file, or each image in each folder. One that fails does not stop the rest."""
+        """Process each file, or each image in each folder. A failure does not stop the rest."""
         for name, path in self.bound.items():
             if name not in self.recipe.inputs:
                 raise unknown_name("input of this recipe", name, self.recipe.inputs)
@@ -54,8 +54,8 @@ class Batch:
         first = image_input(recipe)
         if first is None or recipe.steps[-1].request.operation.returns in ("measurement", "values"):
             raise RestoreError("The recipe turns no image into another, so it cannot run on files.")
-        for name, source in recipe.inputs.items():
-            if name != first and source.stored is None and name not in self.bound:
+        for name, recorded in recipe.inputs.items():
+            if name != first and recorded.stored is None and name not in self.bound:
                 raise RestoreError(
                     f"Input {name!r} is not stored in the recipe; bind it to a file."
                 )
@@ -166,7 +166,8 @@ def _finder(name: str, bound: Path) -> Callable[[Path], Path]:
         ]
         if len(matches) != 1:
             raise RestoreError(
-                f"{bound} has {len(matches)} files named {stem} or {stem}_mask; {name} needs exactly one."
+                f"{bound} has {len(matches)} files named {stem} or {stem}_mask; "
+                f"{name} needs exactly one."
             )
         return matches[0]
 

@@ -39,12 +39,12 @@ def read_input(recipe: Recipe, name: str, path: Path, *, lazy: bool) -> ImageFil
 
 
 def fitted_to(recipe: Recipe, image: ImageFile, axes: str | None) -> Recipe:
-    """Return the recipe on a file's axes. The recorded ones stand unless the file says otherwise."""
+    """Return the recipe on a file's axes. The recorded ones stand unless it says otherwise."""
     first = image_input(recipe)
     recorded = next(step for step in recipe.steps if step.image == first).request.options.axes
     if axes is None and recorded is not None and len(recorded) == len(image.axes):
         pairs = zip(image.stated_axes, recorded, strict=True)
-        # Frames, channels and planes are the recorder's to choose; the plane and its colours are not.
+        # Frames, channels and planes are the recorder's choice; the plane and its colours are not.
         if all(stated == role or {stated, role} <= set("?TCZ") for stated, role in pairs):
             return recipe
     axes = (axes or image.axes).upper()

@@ -41,11 +41,10 @@ class Recipe:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Recipe":
-        """Read a recipe, or the one that a result carries. It is checked whole, and runs no code."""
+        """Read a recipe, or the one a result carries. It is checked whole, and runs no code."""
         file = Path(path)
-        content: bytes | str | None = b"II" if file.is_dir() else read_bytes(file, LARGEST_FILE + 1)
-        if content[:2] in (b"II", b"MM"):  # type: ignore[index]
-            content = read_image(file, lazy=True).recipe
+        head = b"II" if file.is_dir() else read_bytes(file, LARGEST_FILE + 1)
+        content = read_image(file, lazy=True).recipe if head[:2] in (b"II", b"MM") else head
         if content is None:
             raise RestoreError(
                 f"{file} carries no recipe; only results saved by napari-restore do."

@@ -76,7 +76,7 @@ class Recording:
         )
 
     def delete(self, step_id: str) -> list[str]:
-        """Remove a step, so that what followed it takes its image. Return the ids of those steps."""
+        """Remove a step, so that what followed it takes its image. Return those steps' ids."""
         gone = self.step(step_id)
         followers = [step.id for step in self.recipe.steps if step_id in step.inputs.values()]
         if gone is None:

@@ -54,8 +54,9 @@ def as_script(recipe: Recipe) -> str:
     operation = last.request.operation
     if operation.returns in ("measurement", "values"):
         return "\n".join([*lines, "    print(result)", ""])
+    axes = last.request.options.axes and axes_after(last.request)
     lines += [
-        f"    restore.write_image(sys.argv[-1], result, axes={last.request.options.axes and axes_after(last.request)!r})",
+        f"    restore.write_image(sys.argv[-1], result, axes={axes!r})",
         "",
     ]
     return "\n".join(lines)

@@ -102,6 +102,6 @@ def choose_group(table: Array, bits: Array, most: int, width: int, group: Array)
 
 
 @inlined
-def _not_above(table: Array, at: int, bound: float) -> int:
+def _not_above(table: Array, at: int, bound: float | np.float32) -> int:
     mask: int = ~lanes_above(load(table, at, 32), bound) & 0xFFFFFFFF
     return mask

@@ -16,7 +16,8 @@ def cosine_matrix(size: int = SIDE) -> Array:
 def spline_wavelet_matrix() -> Array:
     """Return the full periodic decomposition by the biorthogonal 1.5 wavelet, with unit rows."""
     low_pass = np.array([3, -3, -22, 22, 128, 128, 22, -22, -3, 3]) / 256
-    smooth, rows = np.eye(SIDE), []
+    smooth = np.eye(SIDE)
+    rows: list[Array] = []
     while len(smooth) > 1:
         rows.insert(0, smooth[::2] - smooth[1::2])
         taps = (np.arange(0, len(smooth), 2)[:, np.newaxis] + np.arange(-4, 6)) % len(smooth)

@@ -72,7 +72,8 @@ def demosaic(
     shape = np.shape(image)
     if len(shape) not in (2, 3) or min(shape[-2:]) < 2 or (len(shape) == 3 and shape[-1] == 3):
         raise RestoreError(
-            f"image has shape {shape}; give a raw plane of at least 2×2, with one value at each pixel."
+            f"image has shape {shape}; "
+            "give a raw plane of at least 2×2, with one value at each pixel."
         )
     volume = Volume.of(image, None, copies=6)
     data = volume.data.copy()
@@ -95,8 +96,8 @@ def demosaic(
         ]
         result[z, 2 * top : 2 * bottom, 2 * left : 2 * right] = np.moveaxis(colours, 0, -1) * scale
 
-    tiles = [bands((length + 1) // 2, 160) for length in shape[-2:]]
-    run_tasks(fill_tile, list(itertools.product(range(len(padded)), *tiles)), progress=True)
+    rows, columns = [bands((length + 1) // 2, 160) for length in shape[-2:]]
+    run_tasks(fill_tile, list(itertools.product(range(len(padded)), rows, columns)), progress=True)
     exact = np.moveaxis(colour_sites(pattern, shape[-2:]), 0, -1) | ~np.isfinite(
         volume.data[0, ..., np.newaxis]
     )

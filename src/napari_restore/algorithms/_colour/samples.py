@@ -20,7 +20,8 @@ def colour_volume(image: ArrayLike, channel_axis: int | None, *, copies: float) 
     volume = Volume.of(image, -1 if channel_axis is None else channel_axis, copies=copies)
     if len(volume.data) != 3:
         raise RestoreError(
-            f"image has shape {np.shape(image)}; give one with three colours, on the axis with the role S."
+            f"image has shape {np.shape(image)}; "
+            "give one with three colours, on the axis with the role S."
         )
     return volume
 

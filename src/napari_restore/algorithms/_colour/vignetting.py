@@ -40,8 +40,8 @@ def correct_vignetting(
     dark
         The camera's level with no light, in both images.
     falloff
-        With no flat field: (a, b) of the illumination exp(−a·r² − b·r⁴), with r at 1 in the corners.
-        By default it is fitted.
+        With no flat field: (a, b) of the illumination exp(−a·r² − b·r⁴), with r at 1 in the
+        corners. By default it is fitted.
 
     Returns
     -------

@@ -126,7 +126,8 @@ class Volume:
             planes and array.shape[1:] == (1, *self.data.shape[2:])
         ):
             raise RestoreError(
-                f"{name} has shape {np.shape(other)}; give it the image's, {self.to_caller(self.data).shape}."
+                f"{name} has shape {np.shape(other)}; "
+                f"give it the image's, {self.to_caller(self.data).shape}."
             )
         data = np.array(array, self.data.dtype, order="C")
         missing = find_missing(data)

@@ -65,10 +65,12 @@ class PoissonIteration:
             )
         momentum = self._accelerate * max(self._count - 1, 0) / (self._count + 2)
         arrays = [a.reshape(-1) for a in (change, self._gains, self._leading, self.scene)]
-        run_tasks(
-            lambda band: _update(*(a[slice(*band)] for a in arrays), momentum, 1e-6 * self._tiny),
-            bands(change.size, 2e5),
-        )
+
+        def update(band: tuple[int, int]) -> None:
+            changes, gains, leading, scene = (a[slice(*band)] for a in arrays)
+            _update(changes, gains, leading, scene, momentum, 1e-6 * self._tiny)
+
+        run_tasks(update, bands(change.size, 2e5))
         return predicted
 
     def _compare(self, image: Array, errors: Array, band: tuple[int, int]) -> float:

@@ -89,7 +89,7 @@ def trim_zeros(kernel: Array) -> Array:
 
 
 def _recentred(kernel: Array, ndim: int) -> Array:
-    """Move a spot to the origin by whole pixels. A motion trail has no centre, and is left alone."""
+    """Move a spot to the origin by whole pixels. A motion trail has no centre, so it stays."""
     spot = kernel.sum(axis=0)
     peak = np.array(np.unravel_index(spot.argmax(), spot.shape))
     core = np.maximum(spot - spot.max() / 2, 0)
@@ -107,7 +107,8 @@ def _recentred(kernel: Array, ndim: int) -> Array:
         return kernel
     shift = np.where(np.abs(offset) < 0.6, 0, np.round(offset)).astype(int)
     notify(
-        f"The PSF's peak was off centre by {tuple(shift[-ndim:].tolist())} pixels, so it was recentred."
+        f"The PSF's peak was off centre by {tuple(shift[-ndim:].tolist())} pixels, "
+        "so it was recentred."
     )
     return np.pad(kernel, [(0, 0), *((max(0, -2 * s), max(0, 2 * s)) for s in shift)])
 

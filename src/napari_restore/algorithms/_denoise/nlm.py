@@ -156,7 +156,7 @@ def _accumulate(
     scratch: Array,
     sums: Array,
 ) -> None:
-    """Add each offset's weighted differences to the first rows of `sums`, its weights to the last."""
+    """Add each offset's weighted differences to `sums`' first rows, its weights to the last."""
     channels, size = tile.shape
     extent = 0
     for axis in range(len(boxes)):

@@ -14,7 +14,8 @@ from .._filter.gaussian import Sigma, gaussian_half
 Scheme: TypeAlias = Annotated[
     Literal["forward", "backward", "central", "sobel", "gaussian"],
     Help(
-        "The difference to take. Each gives a ramp its true slope, per unit of spacing, so Sobel's mask is divided by 8."
+        "The difference to take. "
+        "Each gives a ramp its true slope, per unit of spacing, so Sobel's mask is divided by 8."
     ),
 ]
 SchemeSigma: TypeAlias = Annotated[Sigma, When("scheme", "gaussian")]
@@ -28,7 +29,7 @@ _DIFFERENCES = {
 
 
 class Differentiator:
-    """Takes derivatives of a volume along its spatial axes, which are numbered 0 to 2 as Z, Y, X."""
+    """Takes derivatives of a volume along its spatial axes, numbered 0 to 2 as Z, Y, X."""
 
     def __init__(
         self, volume: Volume, scheme: str, sigma: float | Sequence[float], boundary: str

@@ -82,5 +82,5 @@ def zero_crossings(
         marks[1:] |= changes & ~is_first
     marked &= slopes > threshold
     if missing is not None:
-        marked &= ~missing[0]
+        marked &= ~np.asarray(missing)[0]
     return marked.reshape(marked.shape[-volume.ndim :]).astype(np.uint8)

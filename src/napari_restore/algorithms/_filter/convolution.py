@@ -23,7 +23,7 @@ _TAPS_WORTH_A_PASS = 30
 
 def convolve_data(data: Array, weights: Array, boundary: str) -> Array:
     """Convolve (C, Z, Y, X) data with a (Z, Y, X) kernel, in whichever way costs least."""
-    taps = np.count_nonzero(weights)
+    taps = int(np.count_nonzero(weights))
     factors = _factors(weights) if taps > _TAPS_WORTH_A_PASS else None
     if factors is not None:
         cost = sum(len(factor) + _TAPS_WORTH_A_PASS for factor in factors if len(factor) > 1)

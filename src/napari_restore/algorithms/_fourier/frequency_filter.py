@@ -48,7 +48,8 @@ def frequency_filter(
     kind
         Which frequencies pass.
     profile
-        The gain at x times the cut-off: 1 / (1 + x^(2·order)), exp(−x² / 2), or a step, which rings.
+        The gain at x times the cut-off: 1 / (1 + x^(2·order)), exp(−x² / 2), or a step, which
+        rings.
     order
         The steepness of the Butterworth profile.
     shape

@@ -12,7 +12,8 @@ Periodic: TypeAlias = Annotated[
     bool,
     Advanced(),
     Help(
-        "Take the image as periodic. By default the jumps between opposite edges are set aside, as they would draw a cross on the spectrum."
+        "Take the image as periodic. By default the jumps between opposite edges are set aside, "
+        "as they would draw a cross on the spectrum."
     ),
 ]
 

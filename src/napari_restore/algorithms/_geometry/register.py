@@ -107,12 +107,15 @@ def _fraction(moving: Array, fixed: Array, shift: Array) -> Array:
         smooth(np.ascontiguousarray(data[:, *map(slice, first, first + sizes)]), sigmas)
         for data, first in ((moving, starts - shift), (fixed, starts))
     ]
-    inner = (0, *(slice(min(6, n // 4), n - min(6, n // 4)) for n in sizes))
+    inner: tuple[int | slice, ...] = (
+        0,
+        *(slice(min(6, n // 4), n - min(6, n // 4)) for n in sizes),
+    )
     for _ in range(20):
         first, second = pair
         for axis in axes:
-            first = shift_along(first, axis + 1, fraction[axis] / 2, "reflect")
-            second = shift_along(second, axis + 1, -fraction[axis] / 2, "reflect")
+            first = shift_along(first, int(axis) + 1, fraction[axis] / 2, "reflect")
+            second = shift_along(second, int(axis) + 1, -fraction[axis] / 2, "reflect")
         first, second = ((a - a[inner].mean()) / (a[inner].std() or 1) for a in (first, second))
         slopes = np.array(
             [np.gradient((first + second) / 2, axis=axis + 1)[inner].ravel() for axis in axes],

@@ -1,4 +1,4 @@
-"""Moves an image's pixels by any mapping: smoothing where it shrinks, and carrying missing pixels."""
+"""Moves an image's pixels by any mapping: smoothing where it shrinks, carrying missing pixels."""
 
 import itertools
 import math
@@ -21,7 +21,8 @@ Antialias: TypeAlias = Annotated[
     bool,
     Advanced(),
     Help(
-        "Where the image shrinks z times, smooth it first with σ = 0.8 √(z² − 1). Nearest never does."
+        "Where the image shrinks z times, smooth it first with σ = 0.8 √(z² − 1). "
+        "Nearest never does."
     ),
 ]
 Mapping: TypeAlias = Callable[[Sequence[Array]], Sequence[Array]]
@@ -147,7 +148,7 @@ def _read_grid(
 def _scales(
     mapping: Mapping, shape: Sequence[int], source: Sequence[int]
 ) -> tuple[list[Array], Array | None]:
-    """Return the shrinkages to smooth for and, if there are several, each pixel's place among them."""
+    """Return the shrinkages to smooth for and, if several, each pixel's place among them."""
     grid = np.ix_(*(np.linspace(0, length - 1, 17) for length in shape))
     here = np.array(np.broadcast_arrays(*mapping(grid), *grid)[: len(shape)])
     steps = [

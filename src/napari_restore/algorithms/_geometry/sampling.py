@@ -16,7 +16,8 @@ from .._filter.lines import exponential_along
 Interpolation: TypeAlias = Annotated[
     Literal["nearest", "linear", "cubic", "shannon"],
     Help(
-        "The nearest pixel, which keeps the dtype and the values; linear; the interpolating cubic B-spline; or band-limited."
+        "The nearest pixel, which keeps the dtype and the values; linear; "
+        "the interpolating cubic B-spline; or band-limited."
     ),
 ]
 
@@ -40,7 +41,7 @@ def _polynomials(interpolation: str) -> Array:
 
 
 class Sampler:
-    """Reads (C, Z, Y, X) data at coordinates along its last `ndim` axes. Shannon is a windowed sinc."""
+    """Reads (C, Z, Y, X) data at points along its last `ndim` axes. Shannon is a windowed sinc."""
 
     def __init__(self, data: Array, ndim: int, interpolation: str, boundary: str) -> None:
         self._boundary = _BOUNDARIES.index(boundary)

@@ -81,7 +81,8 @@ def warp(
         or np.linalg.cond(forward * units / units[:, np.newaxis]) > 1e9
     ):
         raise RestoreError(
-            "matrix is singular: it flattens the image. Give an invertible one, or points that are not on one line."
+            "matrix is singular: it flattens the image. "
+            "Give an invertible one, or points that are not on one line."
         )
     backward = forward if inverse else np.linalg.inv(forward)
     centre = [*(np.subtract(shape, 1) / 2), 1]
@@ -123,5 +124,5 @@ def _fit(source_points: object, target_points: object, model: str) -> Array:
         )
     if model == "affine":
         return _homogeneous(np.linalg.lstsq(rows, target)[0].T)
-    fitted = transform.ProjectiveTransform.from_estimate(source, target)  # type: ignore[no-untyped-call]
+    fitted = transform.ProjectiveTransform.from_estimate(source, target)
     return np.asarray(fitted.params) if fitted else np.zeros((ndim + 1, ndim + 1))

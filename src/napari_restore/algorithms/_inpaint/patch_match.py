@@ -1,4 +1,4 @@
-"""The inner loops of PatchMatch. Images are (Y, X, features), and a patch is named by its corner."""
+"""The inner loops of PatchMatch. Images are (Y, X, features); a patch is named by its corner."""
 
 import numpy as np
 

@@ -72,9 +72,8 @@ def inpaint_patches(
         planes = np.flatnonzero(group.any(axis=(0, 2, 3)))
         for number, z in enumerate(planes):
             with stage(number / len(planes), (number + 1) / len(planes)):
-                _fill_plane(
-                    filled[:, z], holes[:, z].any(axis=0), group[:, z].any(axis=0), patch_size, seed
-                )
+                unknown, wanted = (np.asarray(a[:, z].any(axis=0)) for a in (holes, group))
+                _fill_plane(filled[:, z], unknown, wanted, patch_size, seed)
         return filled
 
     result = fill_each_group(volume, find_holes(volume, mask), fill, margin=_CONTEXT)

@@ -46,7 +46,8 @@ def inpaint_smooth(
 
     Examples
     --------
-    >>> inpaint_smooth([0.0, 1.0, 4.0, 0.0, 0.0, 25.0, 36.0, 49.0], [0, 0, 0, 1, 1, 0, 0, 0]).round()
+    >>> squares = [0.0, 1.0, 4.0, 0.0, 0.0, 25.0, 36.0, 49.0]
+    >>> inpaint_smooth(squares, [0, 0, 0, 1, 1, 0, 0, 0]).round()
     array([ 0.,  1.,  4.,  9., 16., 25., 36., 49.])
     """
     volume = Volume.of(image, channel_axis, spacing, copies=2)

@@ -66,7 +66,8 @@ class Stabilised:
             )
             given = {"gain": gain, "offset": offset}
             self._chosen = {name: measured[name] for name in given if given[name] is None}
-            gain, offset = self._chosen.get("gain", gain), self._chosen.get("offset", offset)
+            gain = measured["gain"] if gain is None else gain
+            offset = measured["offset"] if offset is None else offset
         forward, self._inverse = (anscombe if model == "poisson" else _logarithm)(gain, offset)
         data = forward(source.data)
         if source.missing is not None:
@@ -102,7 +103,7 @@ _Pair: TypeAlias = tuple[Callable[[Array], Array], Callable[[Array], Array]]
 
 
 def anscombe(gain: float, offset: float) -> _Pair:
-    """Return the generalised Anscombe transform and its unbiased inverse (Mäkitalo and Foi 2013)."""
+    """Return the generalised Anscombe transform and its unbiased inverse (Mäkitalo & Foi 2013)."""
     if gain == 0:
         sigma = math.sqrt(offset) if offset > 0 else 1.0
         return (lambda data: data / sigma), (lambda data: data * sigma)

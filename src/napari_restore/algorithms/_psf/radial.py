@@ -15,7 +15,8 @@ Wavelength: TypeAlias = Annotated[
     float,
     Number(positive=True, unit="nm"),
     Help(
-        "Wavelength of the light that is detected, in vacuum. Any unit does, if all lengths share it."
+        "Wavelength of the light that is detected, in vacuum. "
+        "Any unit does, if all lengths share it."
     ),
 ]
 Aperture: TypeAlias = Annotated[

@@ -33,7 +33,8 @@ def add_noise(
     level
         Gaussian: the standard deviation, by default 5% of the range. Poisson: the exposure, in
         photons per unit of the image, by default 100 in its brightest pixel. Impulse: the share of
-        pixels that are hit, by default 0.05. Multiplicative: the standard deviation, by default 0.1.
+        pixels that are hit, by default 0.05. Multiplicative: the standard deviation, by default
+        0.1.
 
     Returns
     -------

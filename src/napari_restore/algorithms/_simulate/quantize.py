@@ -47,5 +47,5 @@ def quantize(
     check_range("limits", limits)
     step = (limits[1] - limits[0]) / (2**bits - 1) or 1
     return volume.finish(
-        np.round((np.clip(volume.data, *limits) - limits[0]) / step) * step + limits[0]
+        np.round((np.clip(volume.data, limits[0], limits[1]) - limits[0]) / step) * step + limits[0]
     )
