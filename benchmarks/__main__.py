@@ -10,7 +10,16 @@ from scipy import fft
 
 from napari_restore.algorithms._core.threads import thread_count
 
-from . import deconvolution, denoising, filters, inpainting  # noqa: F401
+from . import (  # noqa: F401
+    deconvolution,
+    denoising,
+    filters,
+    geometry,
+    inpainting,
+    large_data,
+    scaling,
+    viewer,
+)
 from .harness import BENCHMARKS
 
 

@@ -1,15 +1,128 @@
+import itertools
+
 import numpy as np
+from scipy import fft, ndimage, signal, special
+from skimage import restoration
 
 from napari_restore import algorithms
 
 from . import datasets
-from .harness import benchmark
+from .harness import (
+    add_noise,
+    added_peak,
+    benchmark,
+    in_new_process,
+    photograph,
+    psnr,
+    race,
+    seconds,
+)
 
 
 @benchmark
 def levin(data):
-    scores = [
-        datasets.shifted_psnr(algorithms.deconvolve_wiener(image, kernel), sharp)
-        for image, kernel, sharp in datasets.levin(data)
-    ]
-    yield "levin, Wiener, dB", np.mean(scores), 32.0, ""
+    for name, target in (("wiener", 32.0), ("tv", 33.5), ("bm3d", 34.4)):
+        method = getattr(algorithms, f"deconvolve_{name}")
+        scores = [
+            datasets.shifted_psnr(method(image, kernel), sharp)
+            for image, kernel, sharp in datasets.levin(data)
+        ]
+        yield f"levin, `deconvolve_{name}`, dB", np.mean(scores), target, ""
+
+
+@benchmark
+def set12_shaken(data):
+    pairs = itertools.product(datasets.pictures(data / "set12"), datasets.kernels(data))
+    scores, inner = [], np.s_[30:-30, 30:-30]
+    for seed, (sharp, kernel) in enumerate(pairs):
+        image = add_noise(ndimage.convolve(sharp.astype(float), kernel), 2.55, seed)
+        scores.append(psnr(algorithms.deconvolve_bm3d(image, kernel)[inner], sharp[inner]))
+    yield "set12 with 8 kernels, σ 2.55, `deconvolve_bm3d`, dB", np.mean(scores), 31.43, ""
+
+
+@benchmark
+def adaptive_wiener(data):
+    psf, scores = algorithms.psf_gaussian(1), []
+    for seed, sharp in enumerate(datasets.pictures(data / "set12")):
+        blurred = ndimage.convolve(sharp.astype(float), psf)
+        image = add_noise(blurred, np.sqrt(np.mean(blurred**2) / 1e4), seed)
+        # A window of one pixel leaves the first stage as it is.
+        first, both = (algorithms.deconvolve_adaptive_wiener(image, psf, size=n) for n in (1, 3))
+        scores.append([psnr(result, sharp) for result in (image, first, both)])
+    before, first, after = np.mean(scores, axis=0)
+    yield "set12, adaptive Wiener over its input, dB", after - before, 2, f"It has {after:.2f} dB."
+    yield "set12, adaptive Wiener over its first stage, dB", after - first, 4, ""
+
+
+@benchmark
+def wiener():
+    psf, clean = algorithms.psf_gaussian(2).astype("f4"), photograph(2048)
+    image = add_noise(ndimage.convolve(clean, psf, mode="wrap"), 1)
+
+    def peer():
+        return restoration.wiener(image, psf, 0.002, clip=False)
+
+    def ours():
+        return algorithms.deconvolve_wiener(image, psf, strength=0.002, boundary="periodic")
+
+    remark = f"PSNR {psnr(peer(), clean):.2f} against our {psnr(ours(), clean):.2f} dB."
+    yield race("Wiener, periodic, strength given, 2048²", "scikit-image", peer, ours, 2, remark)
+
+
+def photon_counts(ndim):
+    """Blurred counts on a black surround, so that the peer's black borders cost it nothing."""
+    generator = np.random.default_rng(0)
+    if ndim == 2:
+        scene, psf = np.pad(photograph(960) * 4, 32), algorithms.psf_gaussian(2)
+    else:
+        spots = generator.random((32, 224, 224)) < 0.002
+        scene = np.pad(ndimage.gaussian_filter(spots * 5e4, 1), 16)
+        psf = algorithms.psf_gaussian((3, 1.5, 1.5))
+    mean = signal.fftconvolve(scene, psf, "same").clip(0)
+    return generator.poisson(mean).astype("f4"), psf.astype("f4")
+
+
+def richardson_lucy_memory():
+    image, psf = photon_counts(3)
+    algorithms.deconvolve_richardson_lucy(image[:32, :32, :32], psf, iterations=2)
+    peak = added_peak(lambda: algorithms.deconvolve_richardson_lucy(image, psf, iterations=5))
+    return (peak + image.nbytes) / (4.0 * np.prod(np.add(image.shape, psf.shape) - 1))
+
+
+def richardson_lucy_rows(size, image, psf):
+    def ours(count):
+        return algorithms.deconvolve_richardson_lucy(image, psf, iterations=count)
+
+    def divergence(scene):
+        model = signal.fftconvolve(scene.astype(float), psf, "same").clip(1e-9)
+        return special.kl_div(image, model).sum()
+
+    results = []
+    peer = seconds(
+        lambda: results.append(restoration.richardson_lucy(image, psf, 100, clip=False)), warm=False
+    )
+    goal = divergence(results[0])
+    count = next(n for n in range(10, 101) if divergence(ours(n)) <= goal)
+    work = f"Richardson-Lucy, {size}"
+    yield race(
+        f"{work}, to the likelihood of 100 iterations",
+        "scikit-image",
+        peer,
+        lambda: ours(count),
+        8,
+        f"Ours takes {count}.",
+    )
+    each = (seconds(lambda: ours(25)) - seconds(lambda: ours(5))) / 20
+    shape = [fft.next_fast_len(int(n), True) for n in np.add(image.shape, psf.shape) - 1]
+    padded = np.ones(shape, "f4")
+    bare = 2 * seconds(lambda: fft.irfftn(fft.rfftn(padded), shape))
+    remark = f"Ours takes {each / bare:.2f} times its four bare FFTs."
+    yield f"{work}, one iteration, × scikit-image", peer / 100 / each, 2, remark
+
+
+@benchmark
+def richardson_lucy():
+    yield from richardson_lucy_rows("1024²", *photon_counts(2))
+    yield from richardson_lucy_rows("64×256×256", *photon_counts(3))
+    volumes = in_new_process(richardson_lucy_memory)
+    yield "Richardson-Lucy, peak memory in padded float32 volumes", volumes, -12, ""

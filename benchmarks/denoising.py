@@ -1,10 +1,23 @@
 import bisect
 
+import cv2
+import numpy as np
 from skimage import restoration
 
 from napari_restore import algorithms
 
-from .harness import benchmark, photograph, race, seconds, variation
+from . import datasets
+from .harness import (
+    add_noise,
+    added_peak,
+    benchmark,
+    in_new_process,
+    photograph,
+    psnr,
+    race,
+    seconds,
+    variation,
+)
 
 
 @benchmark
@@ -30,3 +43,98 @@ def tv():
     )
     peer = seconds(lambda: chambolle(needed), warm=False)
     yield race("TV to 0.1% of the minimum energy, 1024²", "scikit-image", peer, ours, 25, remark)
+
+
+def mean_psnr(images, sigma, method):
+    return np.mean([psnr(method(add_noise(a, sigma, seed)), a) for seed, a in enumerate(images)])
+
+
+@benchmark
+def set12(data):
+    images = datasets.pictures(data / "set12")
+    for sigma, target in ((15, 32.35), (25, 29.95), (50, 26.70)):
+        score = mean_psnr(images, sigma, lambda a, s=sigma: algorithms.denoise_bm3d(a, sigma=s))
+        yield f"set12, σ {sigma} given, BM3D, dB", score, target, ""
+    for name, target in (("bm3d", 29.85), ("nlm", 28.7), ("tv", 28.0), ("bilateral", 27.2)):
+        score = mean_psnr(images, 25, getattr(algorithms, f"denoise_{name}"))
+        yield f"set12, σ 25, nothing given, `denoise_{name}`, dB", score, target, ""
+
+
+@benchmark
+def colour_bm3d(data):
+    def apart(image):
+        return np.dstack([algorithms.denoise_bm3d(image[..., c], sigma=25) for c in range(3)])
+
+    images = datasets.pictures(data / "kodak")
+    joint = mean_psnr(images, 25, lambda a: algorithms.denoise_bm3d(a, sigma=25, channel_axis=-1))
+    gain = joint - mean_psnr(images, 25, apart)
+    yield "kodak, σ 25, colour BM3D over BM3D by channel, dB", gain, 1.5, f"Colour: {joint:.2f} dB."
+
+
+@benchmark
+def fmd(data):
+    scores = [psnr(algorithms.denoise(raw), reference) for raw, reference in datasets.fmd(data)]
+    yield "fmd, `denoise`, nothing given, dB", np.mean(scores), 32.7, ""
+
+
+def scored(work, peer_name, peer, ours, target, clean):
+    remark = f"PSNR {psnr(peer(), clean):.2f} against our {psnr(ours(), clean):.2f} dB."
+    return race(work, peer_name, seconds(peer, warm=False), ours, target, remark)
+
+
+@benchmark
+def nlm():
+    clean, image = photograph(512), photograph(512, noise=25).clip(0, 255).astype(np.uint8)
+    peers = {
+        ("OpenCV", 2): lambda: cv2.fastNlMeansDenoising(image, None, 22, 7, 21),
+        ("scikit-image", 10): lambda: restoration.denoise_nl_means(
+            image.astype("f4"), 7, 10, h=15, sigma=25
+        ),
+    }
+    for (name, target), peer in peers.items():
+        yield scored(
+            "Non-local means, patch 7, search 21, 512²",
+            name,
+            peer,
+            lambda: algorithms.denoise_nlm(image, sigma=25, patch_size=7, search_size=21),
+            target,
+            clean,
+        )
+
+
+@benchmark
+def bilateral():
+    image = photograph(1024, noise=25)
+    yield scored(
+        "Bilateral, σ 2, 1024² float32",
+        "OpenCV",
+        lambda: cv2.bilateralFilter(image, 13, 55, 2),
+        lambda: algorithms.denoise_bilateral(image, sigma_spatial=2, sigma_range=55),
+        0.7,
+        photograph(1024),
+    )
+
+
+def bm3d_memory():
+    image = photograph(4096, noise=25)
+    algorithms.denoise_bm3d(image[:64, :64], sigma=25)
+    return 1 + added_peak(lambda: algorithms.denoise_bm3d(image, sigma=25)) / image.nbytes
+
+
+@benchmark
+def bm3d():
+    yield "BM3D, 4096², peak memory in float32 images", in_new_process(bm3d_memory), -20, ""
+    try:
+        import bm3d as peer
+    except ImportError:
+        print("| BM3D, 512² | | | Skipped: the `bm3d` package is not installed. |")
+        return
+    image = photograph(512, noise=25)
+    yield scored(
+        "BM3D, 512²",
+        "the `bm3d` package",
+        lambda: peer.bm3d(image / 255, 25 / 255) * 255,
+        lambda: algorithms.denoise_bm3d(image, sigma=25),
+        10,
+        photograph(512),
+    )

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from napari_restore import algorithms
 
-from .harness import benchmark, difference, photograph, race
+from .harness import benchmark, difference, photograph, race, seconds
 
 
 def compared(work, peer_name, peer, ours, target):
@@ -61,3 +61,17 @@ def median():
         inner(ours(15)),
         15,
     )
+
+
+@benchmark
+def widths():
+    image = photograph(2048, noise=10)
+    for work, filtered in (
+        ("Mean, size 101 over size 11", lambda n: algorithms.mean_filter(image, size=n)),
+        (
+            "Exponential, γ 1/101 over γ 1/11",
+            lambda n: algorithms.exponential_filter(image, gamma=1 / n),
+        ),
+    ):
+        narrow, wide = (seconds(lambda n=n, f=filtered: f(n)) for n in (11, 101))
+        yield f"{work}, time", wide / narrow, -1.25, f"The wide one takes {1e3 * wide:.1f} ms."

@@ -1,5 +1,9 @@
 """Registers benchmarks, times them and prints their rows."""
 
+import json
+import os
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -32,6 +36,34 @@ def race(work, peer_name, peer, ours, target, remark=""):
     our_time = seconds(ours)
     times = f"{1e3 * peer_time:,.1f} ms against our {1e3 * our_time:,.1f} ms"
     return f"{work}, × {peer_name}", peer_time / our_time, target, f"{times}. {remark}".strip()
+
+
+def in_new_process(function, *arguments, **environment):
+    """Call a function of these benchmarks in a fresh interpreter, and return its result."""
+    code = (
+        "import importlib, json, sys; module, name, arguments = json.loads(sys.argv[1]);"
+        "print(json.dumps(getattr(importlib.import_module(module), name)(*arguments)))"
+    )
+    call = json.dumps([function.__module__, function.__name__, arguments])
+    output = subprocess.check_output(
+        [sys.executable, "-c", code, call], env=os.environ | environment, text=True
+    )
+    return json.loads(output.splitlines()[-1])
+
+
+def resident(field="VmHWM"):
+    """The bytes of memory that this process has had at its peak or, with VmRSS, has now."""
+    with open("/proc/self/status") as status:
+        return 1024 * next(int(line.split()[1]) for line in status if line.startswith(field))
+
+
+def added_peak(work):
+    """The most memory that the work adds to the process, its result included."""
+    with open("/proc/self/clear_refs", "w") as control:
+        control.write("5")  # resets the peak
+    before = resident("VmRSS")
+    work()
+    return resident() - before
 
 
 def photograph(side, noise=0.0):

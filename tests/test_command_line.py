@@ -57,7 +57,8 @@ def cli(tmp_path, monkeypatch, capsys):
 
 
 def test_the_command_lists_every_operation_without_qt():
-    code = "import sys; from napari_restore.cli.main import *; list_operations(); print(sorted({'napari', 'qtpy'} & set(sys.modules)))"
+    code = "import sys; from napari_restore.cli.main import *; list_operations();"
+    code += "print(sorted({'napari', 'qtpy'} & set(sys.modules)))"
     output = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout

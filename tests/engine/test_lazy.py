@@ -55,8 +55,8 @@ def test_local_operations_equal_the_whole_image_result(operation):
     with small_tiles():
         lazy = restore.apply(operation.name, da.from_array(image, (37, 200)), *kernel)
     assert lazy.npartitions > 1
-    # Demosaicing scales each tile by its own range.
-    tolerance = 3 if operation.name == "demosaic" else 0
+    # Demosaicing's running sums round differently in each tile.
+    tolerance = 0.02 if operation.name == "demosaic" else 0
     np.testing.assert_allclose(
         lazy.compute(),
         restore.apply(operation.name, image, *kernel),
@@ -268,3 +268,8 @@ def test_a_cluster_gives_the_same_result_when_a_worker_is_killed(tmp_path, monke
         )
     assert 10 < killed[0] < 100
     np.testing.assert_array_equal(read_image(tmp_path / "out/a.ome.zarr").data, chain().run(image))
+
+
+def test_noise_is_estimated_from_pieces_of_a_plane_that_cannot_be_loaded():
+    plane = da.random.default_rng(0).normal(100, 7, (120_000, 120_000), chunks=1500)
+    assert restore.apply("estimate_noise", plane).sigma == pytest.approx(7, rel=0.05)

@@ -58,7 +58,6 @@ def test_editing_a_step_reruns_from_it_even_without_its_layers(viewer, macro, pr
     macro.details.panel["size"].value = 7
     go(macro, press_run)
     np.testing.assert_allclose(result.data, by_hand(IMAGE, 7))
-    viewer.layers.selection.active = result
     np.testing.assert_array_equal(macro.chosen_recipe().run(IMAGE), result.data)
 
 
@@ -130,7 +129,7 @@ def test_the_recording_is_on_disk_without_being_saved(viewer, macro, press_run):
 def test_a_dropped_recipe_opens_and_methods_are_copied(viewer, macro, tmp_path):
     macro.save(tmp_path / "r.json")
     (tmp_path / "r.json").write_text((tmp_path / "r.json").read_text("utf-8"), "utf-16")
-    viewer.open(tmp_path / "r.json")
+    viewer.open(tmp_path / "r.json", plugin=None)
     assert len(macro.steps.choices) == 2
     macro.copy_methods()
     assert "Median [1] (size 3 px" in QApplication.clipboard().text()

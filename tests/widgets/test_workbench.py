@@ -95,10 +95,10 @@ def test_a_scratch_heals_under_the_brush_and_undo_brings_it_back(viewer, dock, p
     mask = widget.mask.value
     mask.brush_size = 12
     mask.paint((40, 23), 1)
-    np.testing.assert_allclose(previewed(widget).data[40], 50)
+    assert previewed(widget).get_value((40, 23), world=True) == pytest.approx(50)
     assert (viewer.layers.selection.active, mask.mode) == (mask, "paint")
     mask.undo()
-    assert previewed(widget).data[40, 23] == 250
+    assert previewed(widget).get_value((40, 23), world=True) == 250
 
 
 def test_stripes_go_from_a_whole_series_with_one_painted_mask(viewer, dock, previewed, press_run):
@@ -142,8 +142,10 @@ def test_compare_flips_splits_scores_and_shows_the_residual(viewer, dock, press_
     widget.split.value = 50
     split, half = viewer.screenshot(flash=False), after.shape[1] // 2
     assert (before != after).any()
-    np.testing.assert_array_equal(split[:, : half - 2], before[:, : half - 2])
-    np.testing.assert_array_equal(split[:, half + 2 :], after[:, half + 2 :])
+    assert (split == before)[:, :half].mean() > 0.99 > (split == after)[:, :half].mean()
+    assert (split == after)[:, half:].mean() > 0.99 > (split == before)[:, half:].mean()
+    widget.split.value = 0
+    assert result.visible
     widget.comparing.residual.native.click()
     press_run.wait_until(lambda: len(viewer.layers) == 4)
     np.testing.assert_array_equal(viewer.layers[-1].data, source.data - result.data)

@@ -53,7 +53,7 @@ def run(
     masks: Annotated[
         Path | None,
         typer.Option(
-            help="In place of the stored mask: a file, or a folder of files named as the images are."
+            help="In place of the stored mask: a file, or a folder of files named as the images."
         ),
     ] = None,
     bind: Annotated[
@@ -141,7 +141,7 @@ def _resources(memory: str | None, scheduler: str | None) -> Iterator[None]:
             try:
                 from distributed import Client
 
-                stack.enter_context(Client(scheduler, timeout=20))  # type: ignore[no-untyped-call]
+                stack.enter_context(Client(scheduler, timeout=20))
             except ImportError:
                 raise RestoreError(
                     "--scheduler needs dask.distributed; install the 'cluster' extra."

@@ -51,11 +51,13 @@ def sample_of(windows: Windows, index: Index) -> dict[str, Array]:
     frame = [slice(0, length) for length in layout.shape]
     for axis, place in zip(layout.frame_axes, index, strict=True):
         frame[axis] = slice(place, place + 1)
+    operation = windows.request.operation
+    is_statistic = operation.returns == "measurement" and len(operation.inputs) == 1
     lengths = [layout.shape[axis] for axis in windows.spatial_axes]
     if (
         isinstance(windows.inputs[windows.image_name], np.ndarray)
         or math.prod(lengths) <= _WHOLE_FRAME
-        or windows.margins is None
+        or (windows.margins is None and not is_statistic)
     ):
         return windows.cut(tuple(frame))
     boxes: list[Box] = []

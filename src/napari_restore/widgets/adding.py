@@ -28,8 +28,17 @@ def add_layers(viewer: Viewer, layers: Sequence[LayerData]) -> list[Layer]:
     return added
 
 
+def add_unselected(viewer: Viewer, shown: LayerData) -> Layer:
+    """Add a layer and leave the selection alone, so that a user who paints keeps the brush."""
+    selected = viewer.layers.selection.active
+    (layer,) = add_layers(viewer, [shown])
+    if selected is not None:
+        viewer.layers.selection.active = selected
+    return layer
+
+
 def _slice_in_background() -> None:
-    """Turn on napari's asynchronous rendering until the program ends. It has no switch per layer."""
+    """Turn on asynchronous rendering until the program ends: napari has no switch per layer."""
     settings = get_settings()
     if not settings.experimental.async_:
         with settings.events.changed.blocker():  # which would save it as the user's preference
@@ -71,7 +80,7 @@ def refill(layer: Layer, shown: LayerData) -> bool:
     ):
         return False
     for name in ("scale", "translate", "affine", "contrast_limits"):
-        old = layer.affine.affine_matrix if name == "affine" else getattr(layer, name, None)
+        old: Any = layer.affine.affine_matrix if name == "affine" else getattr(layer, name, None)
         if name in arguments and not np.array_equal(old, arguments[name]):
             setattr(layer, name, arguments[name])
     if isinstance(arguments.get("colormap"), str) and layer.colormap.name != arguments["colormap"]:

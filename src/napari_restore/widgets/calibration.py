@@ -11,7 +11,7 @@ Header = tuple[tuple[int, ...], str, dict[str, float]]
 
 
 def file_header(layer: Any, shape: tuple[int, ...]) -> tuple[str, dict[str, float]]:
-    """Return the axes that the layer's TIFF states, with ``?`` for the others, and its voxel size."""
+    """Return the axes that the layer's TIFF states, ``?`` for the others, and its voxel size."""
     try:
         path = Path(layer.source.path or "")
         found, axes, sizes = _read(path, path.stat().st_mtime_ns)

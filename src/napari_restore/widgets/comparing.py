@@ -14,10 +14,10 @@ from ..algorithms._core.kinds import Input
 from ..engine.regions import Box
 from ..engine.request import Request
 from ..engine.sweep import score
-from .adding import add_layers
+from .adding import add_layers, add_unselected, refill
 from .fields import layer_field, plain_label, row, tooltip
 from .jobs import Runner
-from .layers import Layer, Viewer, pixels_of
+from .layers import METADATA_KEY, Layer, Viewer, pixels_of
 from .panel import Panel
 from .results import Template, as_layer, restyled
 
@@ -40,6 +40,7 @@ class Comparing:
     def __init__(self, panel: Panel, viewer: Viewer) -> None:
         self._panel, self._viewer = panel, viewer
         self._subject: Subject | None = None
+        self._right_part: Layer | None = None
         self._runner = Runner(panel.native)
         self.flip = PushButton(text=f"Before / after ({FLIP_KEY})", name="flip", gui_only=True)
         self.residual = PushButton(
@@ -71,12 +72,11 @@ class Comparing:
 
     def look_at(self, subject: Subject | None) -> None:
         """Compare this from now on."""
-        if self._subject is not None and (
-            subject is None or subject.layer is not self._subject.layer
-        ):
-            self._subject.layer.experimental_clipping_planes = []
+        if subject is None or (self._subject and subject.layer is not self._subject.layer):
+            self.split.value = 0
         self._subject = subject
-        self.flip.enabled = self.split.enabled = subject is not None
+        self.flip.enabled = subject is not None
+        self.split.enabled = subject is not None and _can_split(subject.layer)
         self.residual.enabled = subject is not None and subject.request.operation.returns == "image"
         if subject is not None:
             self._viewer.bind_key(FLIP_KEY, _weakly(self._flip), overwrite=True)
@@ -85,19 +85,34 @@ class Comparing:
         self._score()
 
     def _flip(self) -> None:
+        self.split.value = 0
         if self._subject is not None:
             self._subject.layer.visible = not self._subject.layer.visible
 
     def _apply_split(self) -> None:
+        """Show the result's right-hand part in its place, as napari cannot clip a 2D layer."""
         if self._subject is None:
             return
-        layer, camera = self._subject.layer, self._viewer.scene.camera
-        across = (
-            camera.center[-1]
-            + (self.split.value / 100 - 0.5) * self._viewer.canvas.size[1] / camera.zoom
-        )
-        plane = {"position": (0, 0, across), "normal": (0, 0, 1)}
-        layer.experimental_clipping_planes = [plane] if self.split.value else []
+        layer, viewer = self._subject.layer, self._viewer
+        layer.visible = not self.split.value
+        if not self.split.value:
+            if self._right_part in viewer.layers:
+                viewer.layers.remove(self._right_part)
+            self._right_part = None
+            return
+        template, axis = Template.of(layer), layer.ndim - 1
+        camera, point = viewer.scene.camera, np.array(viewer.dims.point, float)
+        point[list(viewer.dims.displayed[-2:])] = camera.center[-2:]
+        point[-1] += (self.split.value / 100 - 0.5) * viewer.canvas.size[1] / camera.zoom
+        column = int(np.clip(layer.world_to_data(point)[-1] + 0.5, 0, template.shape[axis] - 1))
+        corner = np.eye(len(template.matrix))
+        corner[-2, -1] = column
+        part = layer.data[(slice(None),) * axis + (slice(column, None),)]
+        data, arguments, kind = as_layer(template.moved(corner), part, "")
+        arguments |= {"name": "Restore split", "metadata": {METADATA_KEY: {"preview": True}}}
+        shown = data, arguments, kind
+        if self._right_part not in viewer.layers or not refill(self._right_part, shown):
+            self._right_part = add_unselected(viewer, shown)
 
     def _show_residual(self) -> None:
         subject = self._subject
@@ -130,7 +145,8 @@ class Comparing:
         def work(_: object) -> str:
             if reference.shape != subject.source.shape:
                 raise RestoreError(
-                    f"The reference has shape {reference.shape}, and the image {subject.source.shape}."
+                    f"The reference has shape {reference.shape}, "
+                    f"and the image {subject.source.shape}."
                 )
             true = Input("image").check("reference", reference[subject.box])
             after, before = (
@@ -138,12 +154,19 @@ class Comparing:
                 for image in (result, subject.source[subject.box])
             )
             where = "In view" if subject.box else "Whole image"
-            return f"{where}: SNR {after.snr:.2f} dB, PSNR {after.psnr:.2f} dB, SSIM {after.ssim:.3f}\nBefore: SNR {before.snr:.2f} dB, PSNR {before.psnr:.2f} dB, SSIM {before.ssim:.3f}"
+            return "\n".join(
+                f"{name}: SNR {found.snr:.2f} dB, PSNR {found.psnr:.2f} dB, SSIM {found.ssim:.3f}"
+                for name, found in ((where, after), ("Before", before))
+            )
 
         self._runner.start(work, self._show_text)
 
     def _show_text(self, text: str) -> None:
         self.scores.value = text
+
+
+def _can_split(layer: Layer) -> bool:
+    return isinstance(layer, Image) and isinstance(layer.data, np.ndarray)
 
 
 def _weakly(method: Callable[[], None]) -> Callable[[Viewer], None]:

@@ -74,7 +74,9 @@ def layer_field(
     """Return a menu of the viewer's layers of some kinds, topmost first."""
 
     def choices(_: object) -> list[tuple[str, Layer]]:
-        layers = [layer for layer in reversed(viewer.layers) if isinstance(layer, kinds)]
+        layers: list[Layer] = [
+            layer for layer in reversed(viewer.layers) if isinstance(layer, kinds)
+        ]
         offered = [layer for layer in layers if not notes_of(layer).keys() & {"preview", "sweep"}]
         return [(nothing, None), *((layer.name, layer) for layer in offered)]
 

@@ -378,6 +378,7 @@ class Form(Panel):
             self._file_voxel_size(),
             self._axes().replace("S", ""),
         )
+        assert image is not None
         grid = pixels_of(image).shape[: len(roles)]
         for layer in self._viewer.layers:  # what was painted on the image must stay on it
             if layer is image or (

@@ -99,12 +99,12 @@ class Runner:
 
     def __init__(self, owner: Any) -> None:
         self.job: Job | None = None
-        self._on_done: Callable[[Any], None] | None = None
+        self._on_done: Callable[[Any], object] | None = None
         self._timer = QTimer(owner)
         self._timer.setInterval(_POLL_MILLISECONDS)
         self._timer.timeout.connect(self._poll)
 
-    def start(self, work: Callable[[Monitor], Any], on_done: Callable[[Any], None]) -> None:
+    def start(self, work: Callable[[Monitor], Any], on_done: Callable[[Any], object]) -> None:
         """Start the work, in place of any that is running."""
         self.abandon()
         self.job, self._on_done = Job(work), on_done

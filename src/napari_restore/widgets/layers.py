@@ -92,7 +92,7 @@ def spacing_of(layer: Layer, axes: str, like: Layer | None = None) -> tuple[floa
 
 
 def spacing_in_nanometres(layer: Layer, *, guess: bool = True) -> tuple[float, ...] | None:
-    """Return the voxel size if the layer is calibrated. With `guess`, a bare scale may count too."""
+    """Return the voxel size if the layer is calibrated. With `guess`, a bare scale may count."""
     spacing, unit = spacing_of(layer, axes_of(layer)), layer.units[-1]
     factor = _conversion(unit, "nm") if unit.is_compatible_with("nm") else None
     if factor is None and guess and set(spacing) != {1}:

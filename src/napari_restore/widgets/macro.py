@@ -1,6 +1,5 @@
 """The widget of the recorded steps: edit, replay, save, export, and run on a folder."""
 
-import functools
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
@@ -20,7 +19,7 @@ from ..recipes.recipe import Recipe, image_input, last_result, leading_to, paint
 from ..recipes.script import as_script
 from ..recipes.steps import Step
 from .fields import layer_field, row, tooltip
-from .layers import Viewer
+from .layers import Layer, Viewer
 from .panel import Panel, Slot
 from .playback import replay_on, rerun
 from .saving import ask_and_save
@@ -120,9 +119,10 @@ class Macro(Panel):
         self._on_step_chosen()
 
     def _follow_selection(self, event: Any) -> None:
-        if event.value is not None and self._recording.step(
-            name := self._session.name_of(event.value)
-        ):
+        self._choose_step_of(event.value)
+
+    def _choose_step_of(self, layer: Layer | None) -> None:
+        if layer is not None and self._recording.step(name := self._session.name_of(layer)):
             self._steps.value = [name]
 
     def _on_step_chosen(self) -> None:
@@ -165,7 +165,7 @@ class Macro(Panel):
         self._open(None if is_open else _Bindings(self.chosen_recipe(), self._viewer), "Replay")
 
     def _on_go(self) -> None:
-        panel, done = self._slot.panel, functools.partial(self.say, "Done.")
+        panel, done = self._slot.panel, self._report_done
         if isinstance(panel, StepEditor):
             rerun(self._viewer, self._runner, {self.chosen_step().id: panel.read_request()}, done)
         elif isinstance(panel, _Bindings):
@@ -176,6 +176,12 @@ class Macro(Panel):
                 self._viewer, self._runner, self.chosen_recipe(), panel.target.value, bound, done
             )
 
+    def _report_done(self) -> None:
+        # Leave the edited step, or saving would now drop the steps that follow it.
+        self._steps.value = list(self._steps.choices)[-1:]
+        self._choose_step_of(self._viewer.layers.selection.active)
+        self.say("Done.")
+
     def delete_step(self) -> None:
         """Remove the chosen step, and rerun what followed it."""
         if followers := self._recording.delete(self.chosen_step().id):
@@ -183,7 +189,7 @@ class Macro(Panel):
                 self._viewer,
                 self._runner,
                 dict.fromkeys(followers),
-                functools.partial(self.say, "Done."),
+                self._report_done,
             )
 
     def _ask(self, write: Callable[[Path], None], name: str) -> None:
@@ -195,8 +201,9 @@ class Macro(Panel):
 
     def save(self, path: Path) -> None:
         """Write the chosen result's steps as a recipe."""
-        self.chosen_recipe().save(path)
-        self.say(f"Saved {path}")
+        recipe = self.chosen_recipe()
+        recipe.save(path)
+        self.say(f"Saved {', '.join(step.operation for step in recipe.steps)} as {path}")
 
     def export(self, path: Path) -> None:
         """Write them as a Python script."""
@@ -239,7 +246,10 @@ class Macro(Panel):
     def _report_batch(self, outcomes: list[Outcome]) -> None:
         counts = Counter(outcome.state for outcome in outcomes)
         failures = [f"{o.source.name}: {o.remarks[0]}" for o in outcomes if o.state == "failed"]
-        summary = f"{counts['written']} written, {counts['kept']} already done, {counts['failed']} failed."
+        summary = (
+            f"{counts['written']} written, {counts['kept']} already done, "
+            f"{counts['failed']} failed."
+        )
         (self._status.fail if failures else self.say)("\n".join([summary, *failures[:5]]))
 
 
@@ -272,10 +282,12 @@ def _describe(step: Step, recipe: Recipe) -> str:
     shown = [name for name, p in operation.parameters.items() if not p.advanced and not p.when][:2]
     chosen = step.automatic[0] if step.automatic else {}
     values = [
-        f"{name} {format_value(step.parameters[name], 3) if step.parameters[name] is not None else 'auto ' + format_value(chosen.get(name, ''), 3)}"
+        f"{name} auto {format_value(chosen.get(name, ''), 3)}"
+        if step.parameters[name] is None
+        else f"{name} {format_value(step.parameters[name], 3)}"
         for name in shown
     ]
-    source = recipe.inputs[step.image].layer if step.image in recipe.inputs else step.image
+    source = recipe.inputs[name].layer if (name := step.image or "") in recipe.inputs else name
     return " ".join(
         f"{step.id}: {operation.name}({', '.join(filter(None, [source, *values]))})".split()
     )

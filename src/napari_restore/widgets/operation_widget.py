@@ -75,9 +75,9 @@ class OperationWidget(Form):
         for widget in (self._live, self._run_button):
             self.add_row(widget)
         self.add_status()
-        for widget in (self._keep, self._energies, self._save):
-            self.add_row(widget)
-            self.show_row(widget, False)
+        for hidden in (self._keep, self._energies, self._save):
+            self.add_row(hidden)
+            self.show_row(hidden, False)
         operation = self._operation
         self.show_row(
             self._live,

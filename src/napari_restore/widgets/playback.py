@@ -95,7 +95,8 @@ def rerun(
     for name, source in recipe.inputs.items():
         if name not in held and source.stored is None:
             raise RestoreError(
-                f"The image of input {name!r} is no longer open; replay the steps on a layer instead."
+                f"The image of input {name!r} is no longer open; "
+                "replay the steps on a layer instead."
             )
     used = {name for step in recipe.steps for name in step.inputs.values()}
     shown = {

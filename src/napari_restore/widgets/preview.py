@@ -17,7 +17,7 @@ from ..engine.regions import Box, shifted
 from ..engine.request import Request
 from ..engine.sampling import with_settled_values
 from ..engine.windows import Windows
-from .adding import add_layers, refill
+from .adding import add_unselected, refill
 from .form import Form
 from .jobs import Runner
 from .layers import METADATA_KEY, Layer, Viewer, pixels_of, to_world
@@ -188,15 +188,11 @@ class Preview:
             if self.layer not in self._viewer.layers or not refill(self.layer, glimpse.shown):
                 self._remove_layer()
                 data, arguments, kind = glimpse.shown
-                # The user may be painting, and must not lose the brush to the new layer.
-                selected = self._viewer.layers.selection.active
                 arguments = arguments | {
                     "name": "Restore preview",
                     "metadata": {METADATA_KEY: {"preview": True}},
                 }
-                (self.layer,) = add_layers(self._viewer, [(data, arguments, kind)])
-                if selected is not None:
-                    self._viewer.layers.selection.active = selected
+                self.layer = add_unselected(self._viewer, (data, arguments, kind))
         finally:
             self._is_showing = False
         self.updated.emit(glimpse)

@@ -75,7 +75,7 @@ class Template:
 
 
 def template_after(request: Request, result: Any, source: Template) -> Template:
-    """Return the place and look of a result that is an image or labels. Any thread may call this."""
+    """Return the place and look of an image or labels result. Any thread may call this."""
     operation, axes = request.operation, axes_after(request, source.shape)
     template = source
     if (matrix := placement_of(request, source.shape, result.shape)) is not None:

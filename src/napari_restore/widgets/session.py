@@ -31,7 +31,7 @@ class Session:
         With `whole`, it is the key of the image that the layer is one named channel of.
         """
         if whole:
-            return notes_of(layer).setdefault("key", id(notes_of(layer)["whole"][0]))  # type: ignore[no-any-return]
+            return notes_of(layer).setdefault("key", id(notes_of(layer)["whole"][0]))
         if layer.unique_id not in self._keys:
             self._keys[layer.unique_id] = object()
             layer.events.data.connect(self._on_new_data)
@@ -47,7 +47,7 @@ class Session:
         self.recording.load(recipe)
 
     def remember(self, layer: Layer) -> None:
-        """Hold on to the latest source images, so that steps can be rerun if their layer is deleted."""
+        """Hold on to the latest source images, to rerun steps whose layer is deleted."""
         if self.recording.step(self.name_of(layer)) is None:
             self._sources.pop(self.key_of(layer), None)
             self._sources[self.key_of(layer)] = pixels_of(layer), Template.of(layer)

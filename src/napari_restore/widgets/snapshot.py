@@ -79,7 +79,7 @@ class Snapshot:
 
 
 def pixels_for(request: Request, layer: Layer) -> Any:
-    """Return a layer's pixels or, for one of three named channels that must be together, them all."""
+    """Return a layer's pixels or, for a named channel that needs its two fellows, all three."""
     whole = notes_of(layer).get("whole")
     return whole[0] if whole is not None and request.operation.needs_colour else pixels_of(layer)
 

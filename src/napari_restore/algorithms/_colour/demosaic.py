@@ -1,15 +1,16 @@
 """Demosaicing."""
 
 import itertools
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from scipy import ndimage
 
 from .._core.declaration import declared
 from .._core.errors import RestoreError
-from .._core.kinds import Array, Image
+from .._core.kinds import Advanced, Array, Image, Number
 from .._core.missing import fill_smoothly
+from .._core.monitor import settle
 from .._core.threads import bands, run_tasks
 from .._core.volume import Volume
 from .bayer import Pattern, colour_sites
@@ -41,6 +42,7 @@ def demosaic(
     *,
     pattern: Pattern = "RGGB",
     method: Literal["residual", "malvar", "bilinear"] = "residual",
+    span: Annotated[float | None, Number(0), Advanced()] = None,
 ) -> Array:
     """Make a colour image from a Bayer sensor's raw pixels, which come back exactly.
 
@@ -50,6 +52,8 @@ def demosaic(
         The raw image, with one colour at each pixel.
     method
         Residual interpolation, which is best; Malvar's linear filters; or bilinear interpolation.
+    span
+        The range of values, against which an area counts as flat. By default the image's own.
 
     Returns
     -------
@@ -82,7 +86,10 @@ def demosaic(
             data[..., y::2, x::2] = fill_smoothly(
                 data[..., y::2, x::2], volume.missing[..., y::2, x::2]
             )
-    scale = float(np.ptp(data)) or 1.0
+    if span is None:
+        span = float(np.ptp(data))
+        settle(span=span)
+    scale = span or 1.0
     # This mirror does not repeat the edge, so that it keeps the pattern.
     padded = np.pad(data[0] / scale, [(0, 0), (_MARGIN,) * 2, (_MARGIN,) * 2], "reflect")
     result = np.empty((*data.shape[1:], 3), data.dtype)
