@@ -112,6 +112,9 @@ def test_a_microscopist_makes_a_psf_without_leaving_the_form(viewer, dock, press
     maker.numerical_aperture.value, maker.refractive_index.value = 1.2, 1.33
     maker.call_button.native.click()
     press_run.wait_until(lambda: widget.psf.value is not None)
+    psf = widget.psf.value
+    assert (psf.scale.tolist(), psf.units) == (stack.scale.tolist(), stack.units)
+    assert widget.read_request().parameters["psf_spacing"] is None
     assert psnr(press_run(widget).data, original.data) > psnr(stack.data, original.data) + 2
 
 

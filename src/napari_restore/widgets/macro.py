@@ -7,6 +7,7 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, PushButton, Select
 from napari.layers import Image, Labels, Shapes
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractItemView, QApplication, QFileDialog, QMenu
 
 from ..algorithms._core.errors import RestoreError
@@ -18,7 +19,7 @@ from ..recipes.methods import methods_paragraph
 from ..recipes.recipe import Recipe, image_input, last_result, leading_to, painted_inputs
 from ..recipes.script import as_script
 from ..recipes.steps import Step
-from .fields import layer_field, row, tooltip
+from .fields import layer_field, plain_label, row, tooltip
 from .layers import Layer, Viewer
 from .panel import Panel, Slot
 from .playback import replay_on, rerun
@@ -41,6 +42,8 @@ class Macro(Panel):
         )
         self._steps.native.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self._steps.native.setFixedHeight(96)
+        self._steps.native.setWordWrap(True)
+        self._steps.native.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self._record = CheckBox(text="record", name="record", value=not self._recording.paused)
         self._frozen = CheckBox(
             text="freeze automatic values",
@@ -57,6 +60,7 @@ class Macro(Panel):
         self._go = PushButton(name="go", gui_only=True)
         self._go.clicked.connect(self._guarded(self._on_go))
         for widget in (
+            plain_label("Recorded steps", name="heading"),
             self._steps,
             row(self._record, self._frozen, name="switches"),
             row(*buttons, self._file_button(), name="actions"),

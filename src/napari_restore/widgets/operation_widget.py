@@ -19,7 +19,7 @@ from .comparing import Comparing, Subject
 from .fields import row, tooltip
 from .form import Form
 from .launch import Launch, Outcome
-from .layers import Layer, Viewer, pixels_of
+from .layers import Layer, Viewer, pixels_of, spacing_in_nanometres, spacing_of
 from .masks import new_mask
 from .plots import Plot
 from .preview import Glimpse, Preview
@@ -269,6 +269,7 @@ class OperationWidget(Form):
 
     def _finish(self, launch: Launch, source: Any, outcome: Outcome) -> None:
         self._live.value = False
+        self._calibrate_psf(outcome)
         added = launch.finish(outcome)
         self._result = added[-1] if added else None
         self.show_chosen(outcome.automatic)
@@ -288,6 +289,21 @@ class OperationWidget(Form):
         ):
             self.comparing.look_at(Subject(outcome.request, self._result, source))
         self.finished.emit(self._result)
+
+    def _calibrate_psf(self, outcome: Outcome) -> None:
+        """Give a PSF that was computed on an image's voxels that image's scale and units.
+
+        Left in pixels, it would stretch the viewer's sliders and make napari ignore all units.
+        """
+        image = self.image_layer()
+        if self._operation.calibrated != "spacing" or image is None:
+            return
+        ((psf, arguments, _),) = outcome.layers
+        axes, sizes = self._axes(), spacing_in_nanometres(image)
+        if sizes and len(sizes) == psf.ndim and sizes == outcome.request.options.spacing:
+            spatial = [axis for axis, role in enumerate(axes) if role in "ZYX"]
+            arguments["scale"] = spacing_of(image, axes)
+            arguments["units"] = [image.units[axis] for axis in spatial]
 
     def _turn_preview(self, on: bool) -> None:
         self._preview.turn(on)
