@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 from skimage import data
@@ -53,14 +54,13 @@ def in_new_process(function, *arguments, **environment):
 
 def resident(field="VmHWM"):
     """The bytes of memory that this process has had at its peak or, with VmRSS, has now."""
-    with open("/proc/self/status") as status:
-        return 1024 * next(int(line.split()[1]) for line in status if line.startswith(field))
+    status = Path("/proc/self/status").read_text().splitlines()
+    return 1024 * next(int(line.split()[1]) for line in status if line.startswith(field))
 
 
 def added_peak(work):
     """The most memory that the work adds to the process, its result included."""
-    with open("/proc/self/clear_refs", "w") as control:
-        control.write("5")  # resets the peak
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = resident("VmRSS")
     work()
     return resident() - before

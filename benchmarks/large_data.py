@@ -3,6 +3,7 @@
 import itertools
 import tempfile
 import time
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +31,7 @@ def median_then_tv(axes):
 
 def timed_run(folder, source, memory=None):
     start = time.perf_counter()
-    with tempfile.TemporaryDirectory(dir=folder) as out:
+    with tempfile.TemporaryDirectory(dir=folder) as out, redirect_stdout(None):
         run(Path(folder, "recipe.json"), [Path(folder, source)], Path(out), memory=memory)
         return time.perf_counter() - start, resident()
 

@@ -1,6 +1,7 @@
 """Real Fourier transforms over the last three axes, on the shared number of threads."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -8,7 +9,9 @@ from scipy import fft
 
 from .kinds import Array
 from .monitor import checkpoint
-from .threads import thread_count
+from .threads import bands, run_tasks, thread_count
+
+_SLAB_BYTES = 400_000
 
 
 def _long_axes(shape: Sequence[int]) -> list[int]:
@@ -43,11 +46,58 @@ def multiply_conjugate(spectrum: Array, response: Array) -> None:
     np.conjugate(spectrum, out=spectrum)
 
 
-def multiply(array: Array, response: Array) -> Array:
-    """Multiply an array's half spectrum by a frequency response."""
-    spectrum = forward(array)
-    spectrum *= response
-    return inverse(spectrum, array.shape[-1])
+def multiply(
+    array: Array,
+    response: Array,
+    grid: Sequence[int] | None = None,
+    wanted: Sequence[int] | None = None,
+    *,
+    conjugate: bool = False,
+) -> Array:
+    """Multiply an array's half spectrum by a frequency response, or by its conjugate.
+
+    The array is padded with zeros to `grid`, and the result is cut to its first corner, `wanted`.
+    Each stage works on slabs that fit the cache: the inner axes' transforms; then the outer axis's
+    transform, the product and its inverse; then the inner axes' inverses.
+    """
+    grid = tuple(grid or array.shape[-3:])
+    wanted = tuple(wanted or grid)
+    outer = -3 if grid[0] > 1 else -2
+    half = (*grid[:2], grid[2] // 2 + 1)
+    lead = array.shape[:-3]
+    spectrum = np.empty((*lead, *half), np.result_type(array, np.complex64))
+    response = np.broadcast_to(response, spectrum.shape)
+    result = np.empty((*lead, *wanted), array.dtype)
+
+    def span(axis: int, band: Sequence[int]) -> tuple[Any, ...]:
+        return (..., slice(*band), *[slice(None)] * (-1 - axis))
+
+    def slabs(axis: int, length: int) -> list[tuple[Any, ...]]:
+        thickness = max(_SLAB_BYTES * half[axis] / spectrum.nbytes, 16 if axis == -1 else 1)
+        return [span(axis, band) for band in bands(length, thickness)]
+
+    def enter(slab: tuple[Any, ...]) -> None:
+        part = fft.rfft(array[slab], grid[2], workers=1)
+        if outer == -3:
+            part = fft.fft(part, grid[1], -2, overwrite_x=True, workers=1)
+        spectrum[slab] = part
+
+    def filter_outer(slab: tuple[Any, ...]) -> None:
+        filled, kept = span(outer, (0, array.shape[outer])), span(outer, (0, wanted[outer]))
+        part = fft.fft(spectrum[slab][filled], grid[outer], outer, workers=1)
+        part *= response[slab].conj() if conjugate else response[slab]
+        spectrum[slab][kept] = fft.ifft(part, axis=outer, overwrite_x=True, workers=1)[kept]
+
+    def leave(slab: tuple[Any, ...]) -> None:
+        part = spectrum[slab]
+        if outer == -3:
+            part = fft.ifft(part, axis=-2, overwrite_x=True, workers=1)[..., : wanted[1], :]
+        result[slab] = fft.irfft(part, grid[2], workers=1)[..., : wanted[2]]
+
+    run_tasks(enter, slabs(outer, array.shape[outer]))
+    run_tasks(filter_outer, slabs(outer + 1, half[outer + 1]))
+    run_tasks(leave, slabs(outer, wanted[outer]))
+    return result
 
 
 def frequencies(shape: Sequence[int]) -> tuple[Array, ...]:

@@ -59,15 +59,11 @@ class Blur:
             scene = self.embed(scene)
         elif self.boundary == "reflect":
             scene = self._unfold(scene)
-        spectrum = fourier.forward(scene)
-        spectrum *= self.response
-        return fourier.inverse(spectrum, self.grid[2], self.shape)[..., : self.shape[2]]
+        return fourier.multiply(scene, self.response, wanted=self.shape)
 
     def adjoint(self, image: Array) -> Array:
         """Apply the transpose of `forward`."""
-        spectrum = fourier.forward(image, self.grid)
-        fourier.multiply_conjugate(spectrum, self.response)
-        scene = fourier.inverse(spectrum, self.grid[2])
+        scene = fourier.multiply(image, self.response, self.grid, conjugate=True)
         if self.boundary == "reflect":
             scene = self._fold(scene)
         return scene if self.is_circular else np.ascontiguousarray(scene[self.frame])

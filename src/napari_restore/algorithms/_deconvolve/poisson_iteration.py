@@ -63,7 +63,7 @@ class PoissonIteration:
             change += (
                 self._strength * _curvature(self._leading, self._steps) / np.maximum(self._gains, 1)
             )
-        momentum = self._accelerate * max(self._count - 1, 0) / (self._count + 2)
+        momentum = self._accelerate * max(self._count - 1, 0) / (self._count + 1)
         arrays = [a.reshape(-1) for a in (change, self._gains, self._leading, self.scene)]
 
         def update(band: tuple[int, int]) -> None:

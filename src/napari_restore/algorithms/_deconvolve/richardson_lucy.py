@@ -51,7 +51,7 @@ def deconvolve_richardson_lucy(
     floor
         The value that stands for no counts. By default 0, or the lowest if that is negative.
     accelerate
-        Extrapolate between steps. Then n iterations do the work of about n² / 6 plain ones.
+        Extrapolate between steps. Then n iterations do the work of about n² / 5 plain ones.
 
     Returns
     -------
