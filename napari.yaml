@@ -75,12 +75,12 @@ contributions:
   - id: napari-restore.psf_airy
     title: 'PSF: Airy'
     python_name: napari_restore.widgets.operations:psf_airy
-  - id: napari-restore.inpaint_tv
-    title: 'Inpaint: Total variation'
-    python_name: napari_restore.widgets.operations:inpaint_tv
   - id: napari-restore.inpaint_smooth
     title: 'Inpaint: Smooth'
     python_name: napari_restore.widgets.operations:inpaint_smooth
+  - id: napari-restore.inpaint_tv
+    title: 'Inpaint: Total variation'
+    python_name: napari_restore.widgets.operations:inpaint_tv
   - id: napari-restore.inpaint_patches
     title: 'Inpaint: Patches'
     python_name: napari_restore.widgets.operations:inpaint_patches
@@ -280,10 +280,10 @@ contributions:
     display_name: 'PSF: Box'
   - command: napari-restore.psf_airy
     display_name: 'PSF: Airy'
-  - command: napari-restore.inpaint_tv
-    display_name: 'Inpaint: Total variation'
   - command: napari-restore.inpaint_smooth
     display_name: 'Inpaint: Smooth'
+  - command: napari-restore.inpaint_tv
+    display_name: 'Inpaint: Total variation'
   - command: napari-restore.inpaint_patches
     display_name: 'Inpaint: Patches'
   - command: napari-restore.gaussian_filter
@@ -465,8 +465,8 @@ contributions:
     - command: napari-restore.psf_box
     - command: napari-restore.psf_airy
     napari-restore/restore/inpaint:
-    - command: napari-restore.inpaint_tv
     - command: napari-restore.inpaint_smooth
+    - command: napari-restore.inpaint_tv
     - command: napari-restore.inpaint_patches
     napari-restore/restore/filter:
     - command: napari-restore.gaussian_filter

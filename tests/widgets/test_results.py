@@ -115,7 +115,9 @@ def test_a_microscopist_makes_a_psf_without_leaving_the_form(viewer, dock, press
     psf = widget.psf.value
     assert (psf.scale.tolist(), psf.units) == (stack.scale.tolist(), stack.units)
     assert widget.read_request().parameters["psf_spacing"] is None
-    assert psnr(press_run(widget).data, original.data) > psnr(stack.data, original.data) + 2
+    result = press_run(widget)
+    assert psnr(result.data, original.data) > psnr(stack.data, original.data) + 2
+    assert (result.data > result.contrast_limits[1]).mean() < 0.002
 
 
 def test_a_psf_layer_with_another_pixel_size_is_resampled(viewer, dock, press_run):

@@ -69,8 +69,8 @@ _OPERATIONS = (
     _psf(a.psf_motion, "Motion", "shake"),
     _psf(a.psf_box, "Box", "detector"),
     _psf(a.psf_airy, "Airy", "diffraction", calibrated="pixel_size"),
-    _inpaint(a.inpaint_tv, "Total variation", "scratch dust hole repair fill"),
     _inpaint(a.inpaint_smooth, "Smooth", "scratch hole missing NaN repair fill biharmonic"),
+    _inpaint(a.inpaint_tv, "Total variation", "scratch dust hole repair fill"),
     _inpaint(
         a.inpaint_patches,
         "Patches",

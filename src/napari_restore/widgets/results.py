@@ -92,9 +92,20 @@ def template_after(request: Request, result: Any, source: Template) -> Template:
     )
     if operation.returns == "labels":
         return replace(template, look={}, contrast_limits=None)
-    return (
-        template if source.contrast_limits is None else restyled(template, operation.look, result)
-    )
+    if source.contrast_limits is None:
+        return template
+    template = restyled(template, operation.look, result)
+    return _unsaturated(template, result) if operation.family == "Deconvolve" else template
+
+
+def _unsaturated(template: Template, result: Any) -> Template:
+    """Raise the upper limit where gathered light would be shown as flat white."""
+    if template.rgb or template.contrast_limits is None or not isinstance(result, np.ndarray):
+        return template
+    (low, high), sample = template.contrast_limits, _sample(result)
+    bright = np.quantile(np.nan_to_num(sample, nan=low, posinf=low, neginf=low), 0.999)
+    is_saturated = bright - low > 1.5 * (high - low)
+    return replace(template, contrast_limits=(low, float(bright))) if is_saturated else template
 
 
 def restyled(template: Template, look: str | None, result: Any) -> Template:

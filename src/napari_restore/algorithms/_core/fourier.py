@@ -1,6 +1,6 @@
 """Real Fourier transforms over the last three axes, on the shared number of threads."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from .kinds import Array
 from .monitor import checkpoint
 from .threads import bands, run_tasks, thread_count
 
-_SLAB_BYTES = 400_000
+_SLAB_BYTES = 1_200_000
 
 
 def _long_axes(shape: Sequence[int]) -> list[int]:
@@ -73,20 +73,23 @@ def multiply(
         return (..., slice(*band), *[slice(None)] * (-1 - axis))
 
     def slabs(axis: int, length: int) -> list[tuple[Any, ...]]:
-        thickness = max(_SLAB_BYTES * half[axis] / spectrum.nbytes, 16 if axis == -1 else 1)
+        size = min(_SLAB_BYTES, max(spectrum.nbytes / 2, _SLAB_BYTES / 8))
+        thickness = max(size * half[axis] / spectrum.nbytes, 16 if axis == -1 else 1)
         return [span(axis, band) for band in bands(length, thickness)]
 
     def enter(slab: tuple[Any, ...]) -> None:
-        part = fft.rfft(array[slab], grid[2], workers=1)
+        part, rows = spectrum[slab], fft.rfft(array[slab], grid[2], workers=1)
+        part[..., : rows.shape[-2], :] = rows
         if outer == -3:
-            part = fft.fft(part, grid[1], -2, overwrite_x=True, workers=1)
-        spectrum[slab] = part
+            part[..., rows.shape[-2] :, :] = 0
+            _in_place(fft.fft, part, -2)
 
     def filter_outer(slab: tuple[Any, ...]) -> None:
-        filled, kept = span(outer, (0, array.shape[outer])), span(outer, (0, wanted[outer]))
-        part = fft.fft(spectrum[slab][filled], grid[outer], outer, workers=1)
+        part = spectrum[slab]
+        part[span(outer, (array.shape[outer], grid[outer]))] = 0
+        _in_place(fft.fft, part, outer)
         part *= response[slab].conj() if conjugate else response[slab]
-        spectrum[slab][kept] = fft.ifft(part, axis=outer, overwrite_x=True, workers=1)[kept]
+        _in_place(fft.ifft, part, outer)
 
     def leave(slab: tuple[Any, ...]) -> None:
         part = spectrum[slab]
@@ -98,6 +101,12 @@ def multiply(
     run_tasks(filter_outer, slabs(outer + 1, half[outer + 1]))
     run_tasks(leave, slabs(outer, wanted[outer]))
     return result
+
+
+def _in_place(transform: Callable[..., Array], array: Array, axis: int) -> None:
+    result = transform(array, axis=axis, overwrite_x=True, workers=1)
+    if not np.may_share_memory(result, array):
+        array[...] = result
 
 
 def frequencies(shape: Sequence[int]) -> tuple[Array, ...]:

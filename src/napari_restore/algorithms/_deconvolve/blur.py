@@ -28,11 +28,20 @@ class Blur:
     scene is that whole grid; otherwise it has the image's shape.
     """
 
-    def __init__(self, psf: Array, shape: Sequence[int], boundary: str, *, copies: float) -> None:
+    def __init__(
+        self,
+        psf: Array,
+        shape: Sequence[int],
+        boundary: str,
+        *,
+        copies: float,
+        has_prior: bool = True,
+    ) -> None:
         self.psf = psf
         self.boundary = boundary
         self.shape = tuple(shape)
-        gap = 0 if boundary != "free" else _FREE_GAP if shape[0] == 1 else _FREE_GAP // 4
+        gap = _FREE_GAP if shape[0] == 1 else _FREE_GAP // 4
+        gap *= boundary == "free" and has_prior
         self.grid = tuple(
             length
             if boundary == "periodic" or length == 1

@@ -39,9 +39,8 @@ class PoissonIteration:
         # Noise in the first estimate would never go, so it starts one blur further back.
         light = (data if known is None else fill_smoothly(data, known == 0)) - background
         self.scene = blur.first_guess(light)
-        self.scene = np.where(
-            self._gains > 0, blur.adjoint(light * weights) * self._gains, self.scene
-        )
+        light *= weights
+        np.multiply(blur.adjoint(light), self._gains, out=self.scene, where=self._gains > 0)
         np.maximum(self.scene, max(1e-3 * float(light.mean()), self._tiny), out=self.scene)
         self._leading = self.scene.copy()
         self._bands = bands(data.size // data.shape[3], 1e5 / data.shape[3])

@@ -33,12 +33,19 @@ class Problem:
         *,
         copies: float,
         level: float | None = None,
+        has_prior: bool = True,
     ) -> None:
         self.volume = volume = Volume.of(image, channel_axis, spacing, copies=2)
         kernel = prepare_psf(
             psf, volume, spacing=spacing, psf_spacing=psf_spacing, recentre=recentre
         )
-        self.blur = Blur(kernel, volume.data.shape[1:], boundary, copies=copies * len(volume.data))
+        self.blur = Blur(
+            kernel,
+            volume.data.shape[1:],
+            boundary,
+            copies=copies * len(volume.data),
+            has_prior=has_prior,
+        )
         data = volume.filled()
         self.scale = magnitude(data)
         self.level: Array = data[..., ::4, ::4].mean((1, 2, 3), keepdims=True)

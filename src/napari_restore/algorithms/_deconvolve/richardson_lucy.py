@@ -75,7 +75,16 @@ def deconvolve_richardson_lucy(
     array([ 0.,  0.,  0., 10.,  0.,  0.,  0.])
     """
     problem = Problem(
-        image, psf, boundary, psf_spacing, recentre, spacing, channel_axis, copies=10, level=0
+        image,
+        psf,
+        boundary,
+        psf_spacing,
+        recentre,
+        spacing,
+        channel_axis,
+        copies=10,
+        level=0,
+        has_prior=strength > 0,
     )
     blur, data = problem.blur, problem.data
     if blur.psf.min() < 0:
