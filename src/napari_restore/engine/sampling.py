@@ -27,7 +27,7 @@ def with_settled_values(windows: Windows, *, count_iterations: bool) -> Request:
     `count_iterations`, a solver's count is fixed too, so that neighbouring tiles agree.
     """
     request = windows.request
-    wanted = [name for name in request.operation.automatic if request.parameters[name] is None]
+    wanted = _left_open(request, count_iterations)
     if not wanted or request.options.isolate:
         return request
     choices = []
@@ -43,6 +43,19 @@ def with_settled_values(windows: Windows, *, count_iterations: bool) -> Request:
             choices.append(({} if channel is None else {"channel": channel}) | chosen)
             settle(**choices[-1])
     return replace(request, frozen=choices)
+
+
+def _left_open(request: Request, count_iterations: bool) -> list[str]:
+    """Return the automatic parameters that are not given, and that matter."""
+    values, declared = request.parameters, request.operation.parameters
+    stops_by_itself = "tolerance" in values and not count_iterations
+    return [
+        name
+        for name in request.operation.automatic
+        if values[name] is None
+        and ((when := declared[name].when) is None or values[when.parameter] in when.values)
+        and not (name == "iterations" and stops_by_itself)
+    ]
 
 
 def sample_of(windows: Windows, index: Index) -> dict[str, Array]:
