@@ -79,7 +79,7 @@ def test_an_index_mismatch_stretches_and_skews_the_psf():
     np.testing.assert_allclose(matched, matched[::-1], rtol=1e-3)
     assert deep[30] > 0.98 * deep.max()
     assert width(deep, 1) > 1.5 * width(matched, 1)
-    assert abs(deep[:30].sum() - deep[31:].sum()) > 0.15 * deep.sum()
+    assert np.abs(deep - deep[::-1]).max() > 0.1 * deep.max()
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from napari_restore.algorithms._core.kinds import Number, PerAxis
 from napari_restore.engine.axes import check_axes, guess_axes
 from napari_restore.engine.grids import resample_labels
 from napari_restore.engine.search import search
-from napari_restore.engine.typed import format_value, parse_numbers
+from napari_restore.engine.typed import format_value, parse_matrix, parse_numbers
 
 
 @pytest.mark.parametrize(
@@ -68,10 +68,15 @@ def test_a_decimal_comma_is_read_unless_it_is_ambiguous():
         ("remove the stripes", "mask_spectrum"),
         ("blurry", "deconvolve_richardson_lucy"),
         ("Hot pixels", "remove_outliers"),
-        ("scratches", "inpaint_tv"),
+        ("scratches", "inpaint_smooth"),
         ("noisy", "denoise"),
         ("weiner", "deconvolve_wiener"),
     ],
 )
 def test_search_by_problem_or_name(query, name):
     assert search(query)[0].name == name
+
+
+def test_an_accountants_negative_is_not_read_as_positive():
+    with pytest.raises(RestoreError, match="minus sign"):
+        parse_matrix("kernel", "1,2,(1)")

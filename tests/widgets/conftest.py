@@ -7,9 +7,9 @@ from napari.utils.notifications import notification_manager
 from napari_restore.widgets.session import session_of
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def _window(qapp, tmp_path_factory):
-    """One real viewer serves most tests, as opening one takes seconds."""
+    """One real viewer serves a file of tests, as opening one takes seconds."""
     get_settings()._config_path = tmp_path_factory.mktemp("napari") / "settings.yaml"
     viewer = napari.Viewer(show=True)
     viewer.window.resize(1200, 800)

@@ -50,7 +50,10 @@ def format_value(value: object, digits: int | None = None, *, brief: bool = Fals
 def parse_matrix(name: str, text: str) -> Array:
     """Read rows of numbers or fractions, as typed, printed by Python or saved by a spreadsheet."""
     cleaned = re.sub(r"\]\s*,?\s*\[", "\n", text.replace("−", "-").replace("\ufeff", ""))
-    lines = [re.sub(r"""[][()"']""", " ", line.partition("#")[0]) for line in cleaned.splitlines()]
+    lines = [line.partition("#")[0] for line in cleaned.splitlines()]
+    if bracketed := re.search(r"\(\s*\d+([.,]\d+)?\s*\)", "\n".join(lines)):
+        raise RestoreError(f"{name} holds {bracketed[0]!r}; write a negative with a minus sign.")
+    lines = [re.sub(r"""[][()"']""", " ", line) for line in lines]
     lines = [line for line in lines if line.strip(" \t,;\xa0")]
     if len(lines) == 1:
         lines = [line for line in lines[0].split(";") if line.strip()]
