@@ -22,6 +22,7 @@ def viewer(_window, qtbot):
     yield _window
     for widget in list(_window.window.dock_widgets.values()):
         _window.window.remove_dock_widget(getattr(widget, "native", widget))
+    _window.window._qt_viewer.canvas.native.makeCurrent()  # as our widgets do before a removal
     _window.layers.clear()
     get_settings().experimental.async_ = False
     session_of(_window).recording.clear()

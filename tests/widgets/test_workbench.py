@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from qtpy.QtCore import Qt
+from qtpy.QtGui import QOpenGLContext
 from scenes import psnr, scene
 from scipy import ndimage
 
@@ -265,3 +266,12 @@ def test_a_large_multiscale_layer_gives_a_pyramid(viewer, dock, press_run):
         result.data[0][:50, :50],
         ndimage.gaussian_filter(levels[0][:90, :90].compute(), 8)[:50, :50],
     )
+
+
+def test_the_canvas_is_the_current_context_when_a_layer_is_removed(viewer, dock):
+    layer, canvas = viewer.add_image(scene((20, 20))), viewer.window._qt_viewer.canvas.native
+    dock("gaussian_filter")
+    canvas.grabFramebuffer()
+    canvas.doneCurrent()
+    viewer.layers.remove(layer)
+    assert QOpenGLContext.currentContext() is canvas.context()

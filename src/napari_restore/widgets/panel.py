@@ -8,7 +8,7 @@ from typing import Any
 from magicgui.widgets import Container
 from magicgui.widgets.bases import ButtonWidget
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QHBoxLayout, QLabel, QWidget
+from qtpy.QtWidgets import QHBoxLayout, QLabel, QOpenGLWidget, QWidget
 
 from ..algorithms._core.errors import RestoreError
 from .fields import Status
@@ -33,6 +33,19 @@ class Panel(Container[Any]):
         self._links: list[tuple[Any, Callable[..., Any]]] = []
         self.native.destroyed.connect(_when_destroyed(weakref.ref(self)))
         self.native_parent_changed.connect(self._on_reparented)
+        if self._viewer is not None:
+            self.listen(self._viewer.layers.events.removing, self._make_canvas_current)
+
+    def _make_canvas_current(self, _: object) -> None:
+        """On removing a layer, napari sends its drawing commands to whichever context is current.
+
+        That is often the window's own, and the canvas's next draw may then crash the driver.
+        """
+        window = self.native
+        while window.parentWidget() is not None:
+            window = window.parentWidget()
+        if (canvas := window.findChild(QOpenGLWidget)) is not None:
+            canvas.makeCurrent()
 
     def add_row(self, widget: Any, caption: str | None = None, button: Any = None) -> None:
         """Append a widget, which becomes one of the container's fields, with a button after it."""
