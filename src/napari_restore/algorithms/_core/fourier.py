@@ -18,23 +18,20 @@ def _long_axes(shape: Sequence[int]) -> list[int]:
     return [axis for axis in (-3, -2) if shape[axis] > 1]
 
 
-def forward(array: Array, grid: Sequence[int] | None = None) -> Array:
-    """Return the half spectrum of an array, padded with zeros to the grid if one is given."""
-    # Axis by axis, so that rows of padding are never transformed and a volume can be cancelled.
-    grid = grid or array.shape[-3:]
-    spectrum: Array = fft.rfft(array, grid[-1], workers=thread_count())
-    for axis in reversed(_long_axes(grid)):
+def forward(array: Array) -> Array:
+    """Return the half spectrum."""
+    # Axis by axis, so that the later passes work in place and a large volume can be cancelled.
+    spectrum: Array = fft.rfft(array, workers=thread_count())
+    for axis in reversed(_long_axes(array.shape)):
         checkpoint()
-        spectrum = fft.fft(spectrum, grid[axis], axis, overwrite_x=True, workers=thread_count())
+        spectrum = fft.fft(spectrum, axis=axis, overwrite_x=True, workers=thread_count())
     return spectrum
 
 
-def inverse(spectrum: Array, width: int, wanted: Sequence[int] | None = None) -> Array:
-    """Return the real array, or its first `wanted` planes and rows. The spectrum is overwritten."""
+def inverse(spectrum: Array, width: int) -> Array:
+    """Return the real array of the given width. The spectrum is overwritten."""
     for axis in _long_axes(spectrum.shape):
         spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True, workers=thread_count())
-        if wanted is not None:
-            spectrum = spectrum[..., : wanted[0], : wanted[1] if axis == -2 else None, :]
         checkpoint()
     return np.asarray(fft.irfft(spectrum, width, workers=thread_count()))
 

@@ -91,8 +91,8 @@ def _by_transform(data: Array, weights: Array, boundary: str) -> Array:
     require_memory(
         5.0 * len(data) * data.itemsize * math.prod(grid), f"Convolving on a grid of {grid}"
     )
-    spectrum = fourier.forward(pad(data, [(0, 0), *((m, m) for m in margins)], boundary), grid)
-    spectrum *= fourier.transfer(weights.astype(data.dtype), grid)
-    return fourier.inverse(spectrum, grid[2])[
+    padded = pad(data, [(0, 0), *((m, m) for m in margins)], boundary)
+    response = fourier.transfer(weights.astype(data.dtype), grid)
+    return fourier.multiply(padded, response, grid)[
         :, *(slice(m, m + n) for n, m in zip(shape, margins, strict=True))
     ]

@@ -91,9 +91,7 @@ def frequency_filter(
     gain = np.asarray(1 - gain if kind == "bandstop" else gain, data.dtype)
     if boundary == "reflect":
         return volume.finish(fourier.cosine_multiply(data, gain))
-    spectrum = fourier.forward(data, grid)
-    spectrum *= gain
-    return volume.finish(fourier.inverse(spectrum, grid[2], size)[..., : size[2]])
+    return volume.finish(fourier.multiply(data, gain, grid, size))
 
 
 def _gain(squares: Array, cut_off: float, profile: str, order: int) -> Array:
