@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_restore import algorithms
 
-from .harness import benchmark, in_new_process, photograph, resident, seconds
+from .harness import benchmark, in_new_process, photograph, resident
 
 
 class Bench:
@@ -39,7 +39,8 @@ class Bench:
 
         loop, ends = QEventLoop(), []
 
-        def arrive(_):
+        def arrive(glimpse):
+            self.box = glimpse.box
             ends.append(time.perf_counter())
             loop.quit()
 
@@ -52,28 +53,31 @@ class Bench:
 
 
 def latency(title, name, field, values):
-    from napari_restore.widgets.preview import DEBOUNCE_MILLISECONDS
-
     bench = Bench(title)
     bench.widget[field].value = values[-1]
     bench.latency("preview", True)
-    delays = []
-    for value in values * 4:
+    view, times = bench.image[bench.box].copy(), []
+    for value in values * 7:
         bench.wait(0.3)
-        delays.append(bench.latency(field, value))
-    view = bench.image[bench.widget._preview._last.box].copy()
-    bare = seconds(lambda: getattr(algorithms, name)(view, **{field: values[0]}))
-    return np.median(delays) - DEBOUNCE_MILLISECONDS / 1000, bare
+        delay = bench.latency(field, value)
+        bench.wait(0.3)
+        start = time.perf_counter()
+        getattr(algorithms, name)(view, **{field: value})
+        times.append((delay, time.perf_counter() - start))
+    return np.median(times, axis=0).tolist()
 
 
 def longest_hold():
-    """The longest gap between ticks of a 1 ms timer, while the first preview is compiled."""
+    """The longest gap between ticks of a 1 ms timer, from before the first preview compiles."""
     from qtpy.QtCore import QTimer
 
     bench, timer, ticks = Bench("Denoise: Total variation"), QTimer(), []
     timer.timeout.connect(lambda: ticks.append(time.perf_counter()))
     timer.start(1)
     bench.latency("preview", True)
+    for value in (30, 31, 32, 33):  # a pause that is only put off would show here
+        bench.wait(0.3)
+        bench.latency("strength", value)
     return np.diff(ticks).max()
 
 
@@ -91,6 +95,8 @@ def preview():
     if os.uname().sysname == "Linux" and not os.environ.get("DISPLAY"):
         print("| preview | | | Skipped: it needs a screen. |")
         return
+    from napari_restore.widgets.preview import DEBOUNCE_MILLISECONDS
+
     for case in (
         ("Denoise: BM3D", "denoise_bm3d", "sigma", [25, 26]),
         ("Denoise: Non-local means", "denoise_nlm", "sigma", [25, 26]),
@@ -98,8 +104,9 @@ def preview():
         ("Filter: Gaussian", "gaussian_filter", "sigma", [2, 2.1]),
     ):
         delay, bare = in_new_process(latency, *case)
-        remark = f"{1e3 * delay:.0f} ms after the debounce, against {1e3 * bare:.0f} ms."
-        yield f"Preview of `{case[1]}`, time over the bare algorithm's", delay / bare, -1.3, remark
+        allowed = round(1300 * bare + DEBOUNCE_MILLISECONDS)
+        remark = f"The bare algorithm takes {1e3 * bare:.0f} ms."
+        yield f"Preview of `{case[1]}`, ms from a change", 1e3 * delay, -allowed, remark
     with tempfile.TemporaryDirectory() as cache:
         hold = in_new_process(longest_hold, NUMBA_CACHE_DIR=cache)
     yield "Longest pause of the window while a first preview compiles, ms", 1e3 * hold, -100, ""

@@ -115,8 +115,7 @@ class Desk:
 
     def wait_for_preview(self) -> None:
         """Pause until the preview has caught up."""
-        preview = self.bench.widget._preview
-        wait(lambda: not preview._timer.isActive() and preview.runner.job is None)
+        wait(lambda: self.bench.widget._preview.is_idle)
 
     def split(self, percent: int) -> None:
         """Open Compare, and move the split across the canvas."""
@@ -167,7 +166,7 @@ def deconvolve(desk: Desk) -> None:
 
 def scratch(desk: Desk) -> None:
     """Paint over scratches under the live preview. The picture is taken partway."""
-    form = desk.start("scratched", "scratch", row=1)
+    form = desk.start("scratched", "scratch")
     desk.viewer.layers.remove("scratch mask")
     click(form.buttons["mask"])
     form.mask.value.brush_size = 6

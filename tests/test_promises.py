@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import itertools
 
 import numpy as np
 import pytest
@@ -236,6 +237,23 @@ def test_automatic_values_are_recorded_and_reproduce_the_result(operation):
     assert chosen or operation.name in ("blur", "convert_color")
     assert all(operation.parameters[name].default is None for name in chosen)
     assert_same(call(operation, image, **chosen), result)
+
+
+@each(lambda operation: operation.tuning)
+def test_tuning_leaves_the_automatic_values_alone(operation):
+    def chosen(**parameters):
+        with Monitor() as monitor:
+            call(operation, scene(SHAPE), **parameters)
+        return monitor.automatic
+
+    choices = [{}] + [
+        {name: option}
+        for name, parameter in operation.parameters.items()
+        for option in getattr(parameter.kind, "options", ())
+    ]
+    for name, choice in itertools.product(operation.tuning, choices):
+        value = operation.parameters[name].default or 2
+        assert chosen(**choice, **{name: value}) == chosen(**choice, **{name: value * 2})
 
 
 @with_image

@@ -120,6 +120,16 @@ def test_a_microscopist_makes_a_psf_without_leaving_the_form(viewer, dock, press
     assert (result.data > result.contrast_limits[1]).mean() < 0.002
 
 
+@pytest.mark.parametrize(
+    "name", [n for n, o in CATALOGUE.items() if o.family == "PSF" and not o.inputs]
+)
+def test_a_psf_made_for_an_image_takes_its_scale_and_units(name, viewer, dock, press_run):
+    image = viewer.add_image(scene((40, 40)), scale=(0.1, 0.1), units=("um", "um"))
+    psf = press_run(dock(name))
+    assert (psf.scale.tolist(), psf.units) == ([0.1, 0.1], image.units)
+    assert dock("deconvolve_wiener").read_request().parameters["psf_spacing"] is None
+
+
 def test_a_psf_layer_with_another_pixel_size_is_resampled(viewer, dock, press_run):
     viewer.add_image(
         algorithms.psf_gaussian(4), scale=(50, 50), units=("nm", "nm"), name="measured PSF"

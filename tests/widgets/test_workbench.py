@@ -1,12 +1,16 @@
+import gc
 import os
 import subprocess
 import sys
 import threading
+import weakref
 from pathlib import Path
 
 import dask.array as da
+import numba
 import numpy as np
 import pytest
+from numba.extending import overload
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QOpenGLContext
 from scenes import psnr, scene
@@ -14,6 +18,8 @@ from scipy import ndimage
 
 import napari_restore as restore
 from napari_restore import algorithms
+from napari_restore.engine import settled
+from napari_restore.widgets.jobs import Job
 from napari_restore.widgets.saving import save_layer
 from napari_restore.widgets.session import session_of
 
@@ -23,10 +29,7 @@ def previewed(viewer, qtbot):
     """Wait until the preview has caught up, and return its layer."""
 
     def wait(widget):
-        preview = widget._preview
-        qtbot.waitUntil(
-            lambda: not preview._timer.isActive() and preview.runner.job is None, timeout=120_000
-        )
+        qtbot.waitUntil(lambda: widget._preview.is_idle, timeout=120_000)
         assert "Restore preview" in viewer.layers, widget.status.value
         return viewer.layers["Restore preview"]
 
@@ -85,6 +88,78 @@ def test_the_preview_uses_the_values_that_the_run_will(viewer, dock, previewed, 
     layer = previewed(widget)
     assert float(widget.strength.text.value) > 0
     assert np.abs(layer.data - under(layer, press_run(widget).data)).max() < 2
+
+
+def test_automatic_values_follow_new_pixels_but_not_a_tuned_parameter(
+    viewer, dock, previewed, monkeypatch
+):
+    choices, choose = [], settled.with_settled_values
+    monkeypatch.setattr(
+        settled, "with_settled_values", lambda *a, **k: choices.append(a) or choose(*a, **k)
+    )
+    source = viewer.add_image(scene((90, 90), noise=5))
+    viewer.scene.camera.zoom = 1
+    widget = dock("denoise_nlm", preview=True)
+    previewed(widget)
+    widget.smoothing.value = 2
+    expected = algorithms.denoise_nlm(source.data, smoothing=2)
+    np.testing.assert_array_equal(previewed(widget).data, expected)
+    assert len(choices) == 1
+    source.data[:] = scene((90, 90), noise=20)
+    source.data = source.data
+    previewed(widget)
+    assert widget.sigma.number == pytest.approx(20, rel=0.2)
+
+
+def test_old_previews_are_freed_without_the_collector(viewer, dock, previewed):
+    viewer.add_image(scene((90, 90)))
+    widget, results = dock("gaussian_filter", preview=True), []
+    gc.disable()
+    try:
+        for sigma in range(2, 10):
+            widget.sigma.value = sigma
+            results.append(weakref.ref(previewed(widget).data.base))
+            viewer.screenshot(flash=False)
+        assert not any(result() is not None for result in results[1:-2])
+    finally:
+        gc.enable()
+
+
+def test_changes_do_not_pile_up_jobs_that_cannot_stop(viewer, dock, previewed, qtbot, monkeypatch):
+    started, gate, choose = [], threading.Event(), settled.with_settled_values
+
+    def stuck(*arguments, **keywords):
+        started.append(gate.is_set())
+        gate.wait(60)
+        return choose(*arguments, **keywords)
+
+    monkeypatch.setattr(settled, "with_settled_values", stuck)
+    image = viewer.add_image(scene((40, 40))).data
+    viewer.scene.camera.zoom = 1
+    widget = dock("gaussian_filter", preview=True)
+    qtbot.waitUntil(lambda: bool(started))
+    for sigma in (2, 3, 4):
+        widget.sigma.value = sigma
+        qtbot.wait(60)
+    gate.set()
+    np.testing.assert_array_equal(
+        previewed(widget).data, algorithms.gaussian_filter(image, sigma=4)
+    )
+    assert started == [False, True]
+
+
+def test_the_collector_is_as_it_was_after_a_job_compiles(qtbot):
+    before, during = gc.get_threshold(), []
+
+    def stand_in():
+        raise NotImplementedError
+
+    overload(stand_in)(lambda: during.append(gc.get_threshold()) or (lambda: 1))
+    job = Job(lambda _: numba.njit(lambda: stand_in())())
+    job.start()
+    job.join()
+    assert (job.result, gc.get_threshold(), gc.get_freeze_count()) == (1, before, 0)
+    assert during[0][1] > 1e6
 
 
 def test_a_scratch_heals_under_the_brush_and_undo_brings_it_back(viewer, dock, previewed):

@@ -62,6 +62,9 @@ class Operation:
         The result's pixels are frequencies.
     variant
         Maps the parameters to the attributes that differ with them.
+    tuning
+        Parameters whose values have no bearing on the automatic ones, so that a preview need not
+        choose those again.
     keywords
         The problems that people search for.
     """
@@ -84,6 +87,7 @@ class Operation:
     colour: Literal["gained", "lost"] | None = None
     on_spectrum: bool = False
     variant: Callable[[Mapping[str, Any]], dict[str, Any]] | None = None
+    tuning: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:

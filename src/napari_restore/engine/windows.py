@@ -16,7 +16,7 @@ from ..algorithms._core.volume import relative_steps
 from .eager import run_in_memory
 from .frames import layout_of
 from .placement import axes_after
-from .regions import Box
+from .regions import Box, shifted
 from .request import REGION, Request
 
 
@@ -148,6 +148,18 @@ class Windows:
                 return np.asarray(run_in_memory(request, parts))
         image = parts[self.image_name]
         return image.astype(operation.result_dtype(image.dtype, keep_dtype=options.keep_dtype))
+
+    def compute_box(self, box: Box) -> Array:
+        """Return the result over a box in one frame; with no margins, over the whole frame."""
+        window = self.window_for(box)
+        inner = [
+            shifted(box[axis], window[axis].start)
+            if axis is not None and axis in self.spatial_axes
+            else slice(None)
+            for axis in self.origins()
+        ]
+        result = self.compute(window)
+        return result if self.margins is None else result[*inner]
 
     def _for_frame(self, window: Box) -> Request:
         request, layout = self.request, self.layout

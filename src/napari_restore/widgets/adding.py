@@ -1,13 +1,14 @@
 """Adds layers to the viewer."""
 
 import atexit
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from napari.settings import get_settings
 
-from .layers import Layer, Viewer
+from .layers import METADATA_KEY, Layer, Viewer
 from .results import LayerData
 
 
@@ -20,7 +21,8 @@ def add_layers(viewer: Viewer, layers: Sequence[LayerData]) -> list[Layer]:
             _slice_in_background()
         # Hidden at first, or napari would compute a lazy layer's first view on this thread.
         layer = getattr(viewer, f"add_{kind}")(data, **({"visible": not is_lazy} | arguments))
-        layer.visible = arguments.get("visible", True)
+        if is_lazy:
+            layer.visible = arguments.get("visible", True)
         if kind == "image" and layer.rgb and not is_lazy and data.dtype.kind == "f":
             layer.events.thumbnail.connect(_mend_thumbnail, position="first")
             layer.events.thumbnail()
@@ -28,10 +30,51 @@ def add_layers(viewer: Viewer, layers: Sequence[LayerData]) -> list[Layer]:
     return added
 
 
-def add_unselected(viewer: Viewer, shown: LayerData) -> Layer:
+class PassingLayer:
+    """One reused layer that is no result: forms do not offer it, and it is never selected."""
+
+    def __init__(self, viewer: Viewer, name: str) -> None:
+        self.layer: Layer | None = None
+        self.is_changing = False  # meanwhile, the viewer's events are this layer's doing
+        self._viewer, self._name = viewer, name
+
+    def show(self, shown: LayerData) -> None:
+        """Show these data in place of the last."""
+        data, arguments, kind = shown
+        own = {"name": self._name, "metadata": {METADATA_KEY: {"preview": True}}}
+        with self._changing():
+            if self.layer not in self._viewer.layers or not refill(self.layer, shown):
+                self._take_away()
+                self.layer = _add_unselected(self._viewer, (data, arguments | own, kind))
+
+    def remove(self) -> None:
+        """Take the layer out of the viewer, if it is there."""
+        with self._changing():
+            self._take_away()
+
+    def _take_away(self) -> None:
+        layer, self.layer = self.layer, None
+        if layer in self._viewer.layers:
+            self._viewer.layers.remove(layer)
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        self.is_changing = True
+        try:
+            yield
+        finally:
+            self.is_changing = False
+
+
+def _add_unselected(viewer: Viewer, shown: LayerData) -> Layer:
     """Add a layer and leave the selection alone, so that a user who paints keeps the brush."""
     selected = viewer.layers.selection.active
-    (layer,) = add_layers(viewer, [shown])
+    # napari has no public switch, and selecting there and back takes as long as the adding.
+    viewer.layers._activate_on_insert = selected is None
+    try:
+        (layer,) = add_layers(viewer, [shown])
+    finally:
+        viewer.layers._activate_on_insert = True
     if selected is not None:
         viewer.layers.selection.active = selected
     return layer

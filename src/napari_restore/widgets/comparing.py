@@ -14,10 +14,10 @@ from ..algorithms._core.kinds import Input
 from ..engine.regions import Box
 from ..engine.request import Request
 from ..engine.sweep import score
-from .adding import add_layers, add_unselected, refill
+from .adding import PassingLayer, add_layers
 from .fields import layer_field, plain_label, row, tooltip
 from .jobs import Runner
-from .layers import METADATA_KEY, Layer, Viewer, pixels_of
+from .layers import Layer, Viewer, pixels_of
 from .panel import Panel
 from .results import Template, as_layer, restyled
 
@@ -40,7 +40,7 @@ class Comparing:
     def __init__(self, panel: Panel, viewer: Viewer) -> None:
         self._panel, self._viewer = panel, viewer
         self._subject: Subject | None = None
-        self._right_part: Layer | None = None
+        self._right_part = PassingLayer(viewer, "Restore split")
         self._runner = Runner(panel.native)
         self.flip = PushButton(text=f"Before / after ({FLIP_KEY})", name="flip", gui_only=True)
         self.residual = PushButton(
@@ -96,23 +96,16 @@ class Comparing:
         layer, viewer = self._subject.layer, self._viewer
         layer.visible = not self.split.value
         if not self.split.value:
-            if self._right_part in viewer.layers:
-                viewer.layers.remove(self._right_part)
-            self._right_part = None
+            self._right_part.remove()
             return
         template, axis = Template.of(layer), layer.ndim - 1
         camera, point = viewer.scene.camera, np.array(viewer.dims.point, float)
         point[list(viewer.dims.displayed[-2:])] = camera.center[-2:]
         point[-1] += (self.split.value / 100 - 0.5) * viewer.canvas.size[1] / camera.zoom
         column = int(np.clip(layer.world_to_data(point)[-1] + 0.5, 0, template.shape[axis] - 1))
-        corner = np.eye(len(template.matrix))
-        corner[-2, -1] = column
-        part = layer.data[(slice(None),) * axis + (slice(column, None),)]
-        data, arguments, kind = as_layer(template.moved(corner), part, "")
-        arguments |= {"name": "Restore split", "metadata": {METADATA_KEY: {"preview": True}}}
-        shown = data, arguments, kind
-        if self._right_part not in viewer.layers or not refill(self._right_part, shown):
-            self._right_part = add_unselected(viewer, shown)
+        box = [slice(0, length) for length in template.shape]
+        box[axis] = slice(column, template.shape[axis])
+        self._right_part.show(as_layer(template.cropped(tuple(box)), layer.data[*box], ""))
 
     def _show_residual(self) -> None:
         subject = self._subject

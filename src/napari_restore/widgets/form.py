@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from magicgui.widgets import CheckBox, LineEdit, PushButton
 from napari.layers import Image, Labels, Points, Shapes
 
@@ -11,22 +10,22 @@ from ..algorithms._core.kinds import Input, Number, PerAxis
 from ..engine.operation import Operation
 from ..engine.request import OPTION_HELP, OPTION_KINDS, REGION, Options, Request, options_of
 from ..engine.typed import format_value, parse_matrix
-from .calibration import file_header
 from .fields import caption_of, layer_field, parameter_field, plain_label, tooltip
+from .guessing import likely_layer
 from .layers import (
     Layer,
     Viewer,
     axes_of,
-    is_psf,
     is_rgb,
     notes_of,
     pixels_of,
-    psf_spacing_of,
     spacing_in_nanometres,
     spacing_of,
 )
 from .numbers import NumberField
 from .panel import Panel
+from .snapshot import Snapshot
+from .voxels import psf_grid, unused_voxel_size, use_file_voxel_size, with_layer_spacing
 
 _LIKE, _GROW, _TYPED_KERNEL, _ARROWS = "like", "grow", "typed_kernel", "arrows"
 _HELP = OPTION_HELP | {
@@ -35,6 +34,7 @@ _HELP = OPTION_HELP | {
     _TYPED_KERNEL: "In place of a layer: rows of numbers, such as 1 2 1; 2 4 2; 1 2 1.",
     _ARROWS: "Show the gradient as a Vectors layer, not as its components.",
 }
+_NOT_GUESSED = ("companion", "kernel", "matrix")
 _LAYER_KINDS = {"mask": (Labels, Shapes), "frequencies": (Labels,), "points": (Points,)}
 
 
@@ -183,36 +183,24 @@ class Form(Panel):
         operation, layer = self._operation, self.image_layer()
         parameters = {n: self._fields[n].value for n in operation.parameters if self._applies(n)}
         options = {n: self._fields[n].value for n in OPTION_KINDS if self._applies(n)}
-        if layer is not None:
-            axes = self._axes()
-            if operation.inputs:
-                options["axes"] = axes
-            spacing = spacing_of(layer, axes)
-            if (
-                "spacing" in operation.declared
-                and options.get("spacing") is None
-                and (set(spacing) != {1} or not operation.inputs)
-            ):
-                options["spacing"] = (
-                    spacing
-                    if parameters.get("ndim") in (None, len(spacing))
-                    and self._fits(parameters, len(spacing))
-                    else None
-                )
-            if (
-                (psf := self.value_of("psf")) is not None
-                and not parameters["psf_spacing"]
-                and options.get("spacing") in (None, spacing)
-            ):
-                parameters["psf_spacing"] = psf_spacing_of(psf, layer, spacing)
-            if isinstance(layer, Labels):
-                parameters["interpolation"] = "nearest"
-        return Request(operation.name, parameters, Options(**options))
+        if layer is None:
+            return Request(operation.name, parameters, Options(**options))
+        options["axes"] = self._axes() if operation.inputs else None
+        if isinstance(layer, Labels):
+            parameters["interpolation"] = "nearest"
+        request = Request(operation.name, parameters, Options(**options))
+        return with_layer_spacing(request, layer, self._axes(), self.value_of("psf"))
 
-    def _fits(self, parameters: Mapping[str, Any], ndim: int) -> bool:
-        """Tell whether a PSF's own sizes leave it free to take the image's number of axes."""
-        return bool(self._operation.inputs) or all(
-            len(v) == ndim for v in parameters.values() if isinstance(v, tuple)
+    def snapshot(self, request: Request, *, lasting: bool = True) -> Snapshot:
+        """Return a request with the form's inputs. If `lasting`, later painting changes nothing."""
+        like = self.value_of(_LIKE)
+        return Snapshot(
+            self._viewer,
+            request,
+            self.read_inputs(),
+            grow=self.value_of(_GROW, 0),
+            lasting=lasting,
+            grid=None if like is None else psf_grid(request, like, self._axes()),
         )
 
     def _axes(self) -> str:
@@ -283,44 +271,17 @@ class Form(Panel):
 
     def _on_layers_changed(self, event: object = None) -> None:
         self.reset_choices()
-        roles = {
-            name: kind.role
-            for name, kind in self._operation.inputs.items()
-            if name not in (REGION, "beads")
-        }
+        operation = self._operation
+        roles = {name: kind.role for name, kind in operation.inputs.items()}
         for name, role in (roles or ({_LIKE: "image"} if self._image_name else {})).items():
             field = self._fields[name]
-            if (
-                role != "matrix"
-                and field.value is None
-                and (guess := self._likely_layer(role, field.choices)) is not None
-            ):
-                field.value = guess
+            is_guessed = name not in (REGION, "beads") and (
+                operation.returns == "values" if role == "points" else role not in _NOT_GUESSED
+            )
+            if is_guessed and field.value is None:
+                field.value = likely_layer(self._viewer, role, field.choices)
         self._on_offer_changed()
         self._update()
-
-    def _likely_layer(self, role: str, choices: Sequence[Layer]) -> Layer | None:
-        layers = [layer for layer in choices if layer is not None]
-        if role in ("companion", "kernel") or (
-            role == "points" and self._operation.returns != "values"
-        ):
-            return None
-        if role in ("image", "field", "psf"):
-            layers = [
-                layer
-                for layer in layers
-                if is_psf(layer) == (role == "psf") and isinstance(layer, Image)
-            ]
-        selection = self._viewer.layers.selection
-
-        def rank(layer: Layer) -> tuple[bool, ...]:
-            return (
-                bool(notes_of(layer).get("spectrum")) == (role == "frequencies"),
-                layer in selection,
-                layer.visible,
-            )
-
-        return max(layers, key=rank, default=None)
 
     def _on_image_changed(self) -> None:
         layer, operation = self.image_layer(), self._operation
@@ -339,16 +300,11 @@ class Form(Panel):
                 self._fields[name].show_chosen(None)
         if layer is not None and "keep_dtype" in self._fields:
             pixels = pixels_of(layer)
+            keeps_look = operation.moves or (operation.look is None and operation.variant is None)
             # napari draws float opacity on a scale of 0 to 1, whatever the contrast limits.
-            has_alpha = (
-                is_rgb(layer)
-                and pixels.shape[-1] == 4
-                and operation.look is None
-                and operation.variant is None
-            )
             self._fields["keep_dtype"].value = (
-                has_alpha or (is_rgb(layer) and pixels.shape[-1] == 4 and operation.moves)
-            ) and pixels.dtype.kind != "f"
+                keeps_look and is_rgb(layer) and pixels.shape[-1] == 4 and pixels.dtype.kind != "f"
+            )
         self._on_offer_changed()
 
     def _show_spacing(self) -> None:
@@ -359,34 +315,14 @@ class Form(Panel):
         elif layer is not None and "spacing" in self._fields:
             self._fields["spacing"].set_blank_text(format_value(spacing_of(layer, self._axes()), 4))
 
-    def _file_voxel_size(self) -> dict[str, float]:
-        layer = self.image_layer()
-        if layer is None or not self._operation.inputs or (np.asarray(layer.scale) != 1).any():
-            return {}
-        return file_header(layer, pixels_of(layer).shape)[1]
-
     def _on_offer_changed(self) -> None:
-        sizes = self._file_voxel_size()
+        layer = self.image_layer() if self._operation.inputs else None
+        sizes = {} if layer is None else unused_voxel_size(layer)
         self._calibrate.text = (
             f"Use the file's voxel size: {' × '.join(f'{s:.3g}' for s in sizes.values())} µm"
         )
         self._calibrate.native.setHidden(not sizes or "axes" not in self._fields)
 
     def _use_file_calibration(self) -> None:
-        image, sizes, roles = (
-            self.image_layer(),
-            self._file_voxel_size(),
-            self._axes().replace("S", ""),
-        )
-        assert image is not None
-        grid = pixels_of(image).shape[: len(roles)]
-        for layer in self._viewer.layers:  # what was painted on the image must stay on it
-            if layer is image or (
-                isinstance(layer, Labels)
-                and layer.data.shape == grid[-layer.ndim :]
-                and (layer.scale == 1).all()
-            ):
-                layer.scale = [sizes.get(role, 1.0) for role in roles[-layer.ndim :]]
-                layer.units = ["µm" if role in sizes else "pixel" for role in roles[-layer.ndim :]]
-        self._viewer.reset_view()
+        use_file_voxel_size(self._viewer, self.image_layer(), self._axes())
         self._on_image_changed()

@@ -2,6 +2,7 @@
 
 import atexit
 import logging
+import math
 import threading
 import time
 import weakref
@@ -12,7 +13,8 @@ from psygnal import Signal
 from qtpy.QtCore import QTimer
 
 from ..algorithms._core.errors import Cancelled, RestoreError
-from ..algorithms._core.monitor import IterationCount, Monitor
+from ..algorithms._core.monitor import IterationCount, Monitor, checkpoint
+from .collector import spare_compiling
 
 _POLL_MILLISECONDS = 4
 _PLOT_SECONDS = 0.15
@@ -33,8 +35,10 @@ class Job(threading.Thread):
         self._on_stopped: Callable[[int], None] | None = None
         self._plotted = time.monotonic()
         self.result: Any = None
+        self.seconds = math.inf  # of this thread's own work, once it has succeeded
         self.error: str | None = None
         _jobs.add(self)
+        spare_compiling()
 
     def _note_progress(self, fraction: float, energy: float | None) -> None:
         self.fraction = fraction
@@ -65,9 +69,12 @@ class Job(threading.Thread):
         """Do the work, and keep its result or a readable error."""
         work, self._work = self._work, None
         assert work is not None
+        start = time.thread_time()
         try:
             with self.monitor:
-                self.result = work(self.monitor)
+                result = work(self.monitor)
+                checkpoint()
+                self.result, self.seconds = result, time.thread_time() - start
         except (RestoreError, Cancelled) as error:
             self.error = str(error)
         except MemoryError:
@@ -75,6 +82,8 @@ class Job(threading.Thread):
         except Exception as error:
             _logger.exception("An operation failed")
             self.error = f"Unexpected {type(error).__name__}: {error}"
+        finally:
+            self._on_stopped = None
 
 
 _jobs: weakref.WeakSet[Job] = weakref.WeakSet()
@@ -112,6 +121,12 @@ class Runner:
         self._timer.start()
         self.busy_changed.emit(True)
 
+    def wait(self, seconds: float) -> None:
+        """Hold the main thread for at most this long, and deliver the result if it is there."""
+        if self.job is not None:
+            self.job.join(seconds)
+            self._poll()
+
     def cancel(self) -> None:
         """Stop the work and drop its result."""
         if self.job is not None:
@@ -123,6 +138,7 @@ class Runner:
         """Cancel without touching Qt, for when the widget is already gone."""
         if self.job is not None:
             self.job.monitor.cancel()
+            self.job.result = None
         self.job = self._on_done = None
 
     def _poll(self) -> None:
@@ -132,8 +148,10 @@ class Runner:
         elif job.is_alive():
             self.progressed.emit(job.fraction)
         else:
+            # The job and its monitor refer to each other, so the result would outlive its layer.
+            result, job.result = job.result, None
             self.cancel()
             if job.error is None:
-                on_done(job.result)
+                on_done(result)
             else:
                 self.failed.emit(job.error)

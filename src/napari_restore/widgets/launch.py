@@ -36,18 +36,12 @@ class Launch:
     """A request, with snapshots of its layers."""
 
     def __init__(
-        self,
-        viewer: Viewer,
-        request: Request,
-        given: Mapping[str, Any],
-        *,
-        grow: int = 0,
-        arrows: bool = False,
+        self, viewer: Viewer, snapshot: Snapshot, given: Mapping[str, Any], *, arrows: bool
     ) -> None:
-        self.snapshot = Snapshot(viewer, request, given, grow=grow)
-        self.request = request  # stopping early changes it
+        self.snapshot = snapshot
+        self.request = request = snapshot.request  # stopping early changes it
         self._viewer, self._arrows = viewer, arrows
-        image = given.get(self.snapshot.image_name)
+        image = given.get(snapshot.image_name)
         self._levels = list(image.data) if image is not None and image.multiscale else []
         self._points = None
         if request.operation.returns == "values":
@@ -68,7 +62,9 @@ class Launch:
             arrays[snapshot.image_name] = lazily(arrays[snapshot.image_name])
         result = run(snapshot.request, arrays)
         automatic, notices = list(monitor.automatic), list(monitor.notices)
-        layers = present(self.request, result, snapshot.template, arrows=self._arrows)
+        layers = present(
+            self.request, result, snapshot.template, arrows=self._arrows, grid=snapshot.grid
+        )
         if self._points is not None and snapshot.template is not None:
             values = np.moveaxis(result, -1 - snapshot.template.rgb, 0).reshape(
                 len(self._points[0]), -1

@@ -5,7 +5,6 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from magicgui.widgets import CheckBox, PushButton
 from psygnal import Signal
 from qtpy.QtWidgets import QDialog, QMenu, QVBoxLayout
@@ -14,17 +13,18 @@ from ..algorithms._core.errors import RestoreError
 from ..algorithms._core.kinds import Input, Number, PerAxis
 from ..engine.catalogue import CATALOGUE
 from ..engine.operation import Operation
-from ..engine.typed import format_value
+from ..engine.run import is_lazy
 from .comparing import Comparing, Subject
+from .convergence import Convergence
 from .fields import row, tooltip
 from .form import Form
 from .launch import Launch, Outcome
-from .layers import Layer, Viewer, pixels_of, spacing_in_nanometres, spacing_of
+from .layers import Layer, Viewer, pixels_of
 from .masks import new_mask
-from .plots import Plot
 from .preview import Glimpse, Preview
 from .saving import ask_and_save
 from .spectrum_painting import start_painting
+from .summary import summary_of
 from .sweeping import Sweeping
 
 
@@ -35,7 +35,6 @@ class OperationWidget(Form):
 
     def __init__(self, operation: Operation, viewer: Viewer) -> None:
         super().__init__(operation, viewer)
-        self._launch: Launch | None = None
         self._result: Layer | None = None
         self._reason: str | None = None
         self._dialog: Any = None
@@ -53,7 +52,6 @@ class OperationWidget(Form):
         for field in self._fields.values():
             field.changed.connect(self._preview.invalidate)
         self._runner.busy_changed.connect(self._on_busy)
-        self._runner.progressed.connect(self._plot_energies)
         self._on_layers_changed()
 
     def _add_run_rows(self) -> None:
@@ -64,10 +62,7 @@ class OperationWidget(Form):
             tooltip=tooltip("Show the result on what is in view, as you tune and paint."),
         )
         self._run_button = PushButton(text="Run", name="call_button", gui_only=True)
-        self._run_button.clicked.connect(self._run)
-        self._energies = Plot("energy_plot", "energy")
-        self._keep = PushButton(text="Stop and keep this", name="keep_button", gui_only=True)
-        self._keep.clicked.connect(self._stop_and_keep)
+        self._run_button.clicked.connect(lambda: self._run(None))
         self._save = PushButton(text="Write the result to disk…", name="save_button", gui_only=True)
         self._save.clicked.connect(
             lambda: ask_and_save(self, self._viewer, self._runner, self._result)
@@ -75,9 +70,9 @@ class OperationWidget(Form):
         for widget in (self._live, self._run_button):
             self.add_row(widget)
         self.add_status()
-        for hidden in (self._keep, self._energies, self._save):
-            self.add_row(hidden)
-            self.show_row(hidden, False)
+        self._convergence = Convergence(self, self._runner, self._run, self._has_no_tool_open)
+        self.add_row(self._save)
+        self.show_row(self._save, False)
         operation = self._operation
         self.show_row(
             self._live,
@@ -125,6 +120,9 @@ class OperationWidget(Form):
             tab.clicked.connect(functools.partial(self._on_tab, name))
         self.open_tool(None)
 
+    def _has_no_tool_open(self) -> bool:
+        return not any(tab.native.isChecked() for tab in self._tabs.values())
+
     def _on_tab(self, name: str) -> None:
         self.open_tool(name if self._tabs[name].native.isChecked() else None)
 
@@ -135,7 +133,7 @@ class OperationWidget(Form):
             for widget, _ in self._pages.get(name, ()):
                 self.show_row(widget, name == opened)
         if opened is not None:
-            self.show_row(self._energies, False)
+            self._convergence.hide_plot()
         if opened == "Sweep":
             self.sweeping.suggest_range()
         self.unfold(opened == "Options")
@@ -213,7 +211,7 @@ class OperationWidget(Form):
             self._reason = reason
             self._status.say(reason or "")
 
-    def _run(self, *, stop_after: int | None = None) -> None:
+    def _run(self, stop_after: int | None) -> None:
         with self.showing_errors():
             request = self.read_request()
             request = dataclasses.replace(
@@ -221,67 +219,32 @@ class OperationWidget(Form):
             )
             launch = Launch(
                 self._viewer,
-                request,
+                self.snapshot(request),
                 self.read_inputs(),
-                grow=self.value_of("grow", 0),
                 arrows=self.value_of("arrows", False),
             )
             image = self.image_layer()
-            self._preview.runner.cancel()
+            self._preview.interrupt()
             self._runner.start(
                 launch.compute,
                 functools.partial(
                     self._finish, launch, None if image is None else pixels_of(image)
                 ),
             )
-            self._launch = launch
+            self._convergence.launch = launch
 
     def _on_busy(self, busy: bool) -> None:
-        self._launch = None
-        self.show_row(self._keep, False)
         if busy:
-            self.show_row(self._energies, False)
             self.show_row(self._save, False)
         self._update()
 
-    def _plot_energies(self) -> None:
-        job = self._runner.job
-        if (
-            job is not None
-            and self._launch is not None
-            and len(energies := job.energies[:]) > 1
-            and job.is_due_for_plot()
-        ):
-            self._energies.draw(range(1, len(energies) + 1), energies)
-            self.show_row(self._keep, True)
-            self.show_row(
-                self._energies, not any(tab.native.isChecked() for tab in self._tabs.values())
-            )
-
-    def _stop_and_keep(self) -> None:
-        launch, job = self._launch, self._runner.job
-        if launch is None or job is None:
-            return
-        if job.is_on_first_computation:
-            job.stop_early(launch.stop_after)
-        else:  # earlier frames ran longer, which no recipe could repeat
-            self._run(stop_after=max(len(job.energies), 1))
-
     def _finish(self, launch: Launch, source: Any, outcome: Outcome) -> None:
         self._live.value = False
-        self._calibrate_psf(outcome)
         added = launch.finish(outcome)
         self._result = added[-1] if added else None
         self.show_chosen(outcome.automatic)
-        is_lazy = hasattr(outcome.result, "dask")
-        self.show_row(self._save, is_lazy)
-        lazy_note = ["The result is computed as you look at it."] * is_lazy
-        self._status.say(
-            "\n".join(
-                _choices(outcome.automatic) + _measures(outcome) + outcome.notices[:4] + lazy_note
-            )
-            or "Done."
-        )
+        self.show_row(self._save, is_lazy(outcome.result))
+        self._status.say(summary_of(outcome))
         if (
             self._result is not None
             and launch.snapshot.template is not None
@@ -289,21 +252,6 @@ class OperationWidget(Form):
         ):
             self.comparing.look_at(Subject(outcome.request, self._result, source))
         self.finished.emit(self._result)
-
-    def _calibrate_psf(self, outcome: Outcome) -> None:
-        """Give a PSF that was computed on an image's voxels that image's scale and units.
-
-        Left in pixels, it would stretch the viewer's sliders and make napari ignore all units.
-        """
-        image = self.image_layer()
-        if self._operation.calibrated != "spacing" or image is None:
-            return
-        ((psf, arguments, _),) = outcome.layers
-        axes, sizes = self._axes(), spacing_in_nanometres(image)
-        if sizes and len(sizes) == psf.ndim and sizes == outcome.request.options.spacing:
-            spatial = [axis for axis, role in enumerate(axes) if role in "ZYX"]
-            arguments["scale"] = spacing_of(image, axes)
-            arguments["units"] = [image.units[axis] for axis in spatial]
 
     def _turn_preview(self, on: bool) -> None:
         self._preview.turn(on)
@@ -316,7 +264,7 @@ class OperationWidget(Form):
             self._status.say("\n".join(glimpse.notices[:3]))
         if self._operation.inputs and (image := self.image_layer()) is not None:
             self.comparing.look_at(
-                Subject(glimpse.request, self._preview.layer, pixels_of(image), glimpse.box)
+                Subject(glimpse.request, self._preview.display.layer, pixels_of(image), glimpse.box)
             )
 
     def _on_preview_failed(self, message: str) -> None:
@@ -330,31 +278,3 @@ class OperationWidget(Form):
     def _on_destroyed(self) -> None:
         super()._on_destroyed()
         self._preview.release()
-
-
-def _listing(values: dict[str, Any]) -> str:
-    return ", ".join(
-        f"{name} {format_value(value, 4, brief=True)}" for name, value in values.items()
-    )
-
-
-def _choices(automatic: Sequence[dict[str, Any]]) -> list[str]:
-    return [f"Chose {_listing(values)}." for values in automatic[:4]]
-
-
-def _measures(outcome: Outcome) -> list[str]:
-    if outcome.request.operation.returns != "measurement":
-        return []
-
-    def numbers(result: Any) -> str:
-        return _listing({name: value for name, value in vars(result).items() if np.isscalar(value)})
-
-    if isinstance(outcome.result, list):
-        return [
-            f"Channel {channel}: {numbers(result)}" for channel, result in enumerate(outcome.result)
-        ]
-    labels = list(getattr(outcome.result, "labels", {}).items())
-    return [
-        numbers(outcome.result),
-        *(f"Label {label}: {numbers(scores)}" for label, scores in labels[:12]),
-    ]

@@ -1,5 +1,6 @@
 """Turns a result into layers that lie and look right."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -8,6 +9,7 @@ from napari.layers import Labels
 
 from ..algorithms._core.kinds import Array
 from ..engine.placement import axes_after, placement_of
+from ..engine.regions import Box
 from ..engine.request import Request
 from .layers import METADATA_KEY, Layer, geometry_of, is_rgb, pixels_of, placed, to_world
 
@@ -55,6 +57,14 @@ class Template:
         """Return the template of a grid whose pixels a matrix takes to this one's."""
         product = self.matrix @ matrix
         return replace(self, matrix=product, geometry=placed(product, self.geometry))
+
+    def cropped(self, box: Box) -> "Template":
+        """Return the template of a box along the last axes."""
+        lead = len(self.shape) - len(box)
+        corner = np.eye(len(self.matrix))
+        corner[lead:-1, -1] = [span.start for span in box][: len(corner) - 1 - lead]
+        shape = (*self.shape[:lead], *(span.stop - span.start for span in box))
+        return replace(self.moved(corner), shape=shape)
 
     def with_front_axis(self, name: str) -> "Template":
         """Return the template with one more axis in front."""
@@ -145,16 +155,24 @@ def _sample(result: Any) -> Array:
 
 
 def present(
-    request: Request, result: Any, source: Template | None, *, arrows: bool = False
+    request: Request,
+    result: Any,
+    source: Template | None,
+    *,
+    arrows: bool = False,
+    grid: Mapping[str, Any] | None = None,
 ) -> list[LayerData]:
-    """Return the layers that show a result. Any thread may call this."""
+    """Return the layers that show a result. Any thread may call this.
+
+    `grid` is the scale and units for a PSF that has no source.
+    """
     operation = request.operation
     if operation.returns == "measurement":
         result = getattr(result, "difference", None)
     if result is None or operation.returns == "values":
         return []
     if source is None or operation.returns == "psf":
-        return [_standalone(request, result, source)]
+        return [_standalone(request, result, source, grid or {})]
     template = template_after(request, result, source)
     if operation.look in _CHANNELS:
         return _channels(request, result, template)
@@ -184,7 +202,9 @@ def as_layer(template: Template, data: Any, axes: str, **notes: Any) -> LayerDat
     )
 
 
-def _standalone(request: Request, result: Array, source: Template | None) -> LayerData:
+def _standalone(
+    request: Request, result: Array, source: Template | None, grid: Mapping[str, Any]
+) -> LayerData:
     operation = request.operation
     is_psf = operation.returns == "psf"
     name = f"{operation.title} PSF" if is_psf else operation.title
@@ -198,6 +218,8 @@ def _standalone(request: Request, result: Array, source: Template | None) -> Lay
         "contrast_limits": value_range(result),
         "metadata": {METADATA_KEY: notes},
     }
+    if grid and 2 <= result.ndim <= len(grid["scale"]):
+        arguments |= {name: values[-result.ndim :] for name, values in grid.items()}
     if source is not None:
         roles = (request.options.axes or "").replace("S", "")
         kept = [roles.index(role) for role in str(notes["axes"])]

@@ -20,7 +20,10 @@ _LARGEST_STORED = 1 << 30
 
 
 class Snapshot:
-    """`given` maps each input to a layer, or to an array that was typed."""
+    """`given` maps each input to a layer, or to an array that was typed.
+
+    `grid` is the scale and units for a PSF that is made for an image.
+    """
 
     def __init__(
         self,
@@ -30,9 +33,10 @@ class Snapshot:
         *,
         grow: int = 0,
         lasting: bool = True,
+        grid: Mapping[str, Any] | None = None,
     ) -> None:
         request.check_inputs(given)
-        self.request = request
+        self.request, self.grid = request, grid
         self.image_name = next(iter(request.operation.inputs), "")
         image = given.get(self.image_name)
         self.template = None if image is None else Template.of(image)

@@ -12,8 +12,8 @@ from ..engine.windows import Windows
 from .adding import add_layers
 from .jobs import Runner
 from .layers import Layer, Viewer, pixels_of
-from .preview import visible_box
 from .results import LayerData, Template, as_layer, value_range
+from .view import visible_box
 
 
 def start_painting(

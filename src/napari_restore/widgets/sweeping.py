@@ -18,7 +18,6 @@ from .layers import Layer, Viewer, pixels_of
 from .numbers import NumberField
 from .plots import Plot
 from .results import LayerData, as_layer, template_after
-from .snapshot import Snapshot
 
 
 class Sweeping:
@@ -87,9 +86,7 @@ class Sweeping:
     def _sweep(self) -> None:
         form, name = self._form, self.parameter.value
         with form.showing_errors():
-            snapshot = Snapshot(
-                self._viewer, form.read_request(), form.read_inputs(), grow=form.value_of("grow", 0)
-            )
+            snapshot = form.snapshot(form.read_request())
             values, truth = (
                 self._values(),
                 None if self._truth.value is None else pixels_of(self._truth.value),
