@@ -19,6 +19,10 @@ from .harness import (
 )
 
 
+def widefield():
+    return algorithms.psf_microscope(spacing=(150, 50, 50), shape=(25, 25, 25))
+
+
 @benchmark
 def levin(data):
     for name, target in (("wiener", 32.0), ("tv", 33.5), ("bm3d", 34.4)):
@@ -69,27 +73,41 @@ def wiener():
     yield race("Wiener, periodic, strength given, 2048²", "scikit-image", peer, ours, 2, remark)
 
 
-def photon_counts(ndim):
+# A Gaussian is separable, and needs no transform. The others go through the FFT.
+PSFS = {
+    "1024², Gaussian PSF": lambda: algorithms.psf_gaussian(2),
+    "1024², 25² widefield PSF": lambda: widefield()[12] / widefield()[12].sum(),
+    "64×256×256, Gaussian PSF": lambda: algorithms.psf_gaussian((3, 1.5, 1.5)),
+    "64×256×256, widefield PSF": widefield,
+}
+
+
+def photon_counts(psf):
     """Blurred counts on a black surround, so that the peer's black borders cost it nothing."""
     generator = np.random.default_rng(0)
-    if ndim == 2:
-        scene, psf = np.pad(photograph(960) * 4, 32), algorithms.psf_gaussian(2)
+    if psf.ndim == 2:
+        scene = np.pad(photograph(960) * 4, 32)
     else:
         spots = generator.random((32, 224, 224)) < 0.002
         scene = np.pad(ndimage.gaussian_filter(spots * 5e4, 1), 16)
-        psf = algorithms.psf_gaussian((3, 1.5, 1.5))
     mean = signal.fftconvolve(scene, psf, "same").clip(0)
-    return generator.poisson(mean).astype("f4"), psf.astype("f4")
+    return generator.poisson(mean).astype("f4")
 
 
 def richardson_lucy_memory():
-    image, psf = photon_counts(3)
+    psf = PSFS["64×256×256, widefield PSF"]()
+    image = photon_counts(psf)
     algorithms.deconvolve_richardson_lucy(image[:32, :32, :32], psf, iterations=2)
     peak = added_peak(lambda: algorithms.deconvolve_richardson_lucy(image, psf, iterations=5))
     return (peak + image.nbytes) / (4.0 * np.prod(np.add(image.shape, psf.shape) - 1))
 
 
-def richardson_lucy_rows(size, image, psf):
+def richardson_lucy_rows(size, psf):
+    image = photon_counts(psf)
+
+    def peer():
+        return restoration.richardson_lucy(image, psf, 100, clip=False)
+
     def ours(count):
         return algorithms.deconvolve_richardson_lucy(image, psf, iterations=count)
 
@@ -97,11 +115,7 @@ def richardson_lucy_rows(size, image, psf):
         model = signal.fftconvolve(scene.astype(float), psf, "same").clip(1e-9)
         return special.kl_div(image, model).sum()
 
-    results = []
-    peer = seconds(
-        lambda: results.append(restoration.richardson_lucy(image, psf, 100, clip=False)), warm=False
-    )
-    goal = divergence(results[0])
+    goal = divergence(peer())
     count = next(n for n in range(10, 101) if divergence(ours(n)) <= goal)
     work = f"Richardson-Lucy, {size}"
     yield race(
@@ -117,12 +131,13 @@ def richardson_lucy_rows(size, image, psf):
     padded = np.ones(shape, "f4")
     bare = 2 * seconds(lambda: fft.irfftn(fft.rfftn(padded), shape))
     remark = f"Ours takes {each / bare:.2f} times its four bare FFTs."
-    yield f"{work}, one iteration, × scikit-image", peer / 100 / each, 2, remark
+    theirs = seconds(lambda: restoration.richardson_lucy(image, psf, 10, clip=False)) / 10
+    yield f"{work}, one iteration, × scikit-image", theirs / each, 2, remark
 
 
 @benchmark
 def richardson_lucy():
-    yield from richardson_lucy_rows("1024²", *photon_counts(2))
-    yield from richardson_lucy_rows("64×256×256", *photon_counts(3))
+    for size, make_psf in PSFS.items():
+        yield from richardson_lucy_rows(size, make_psf())
     volumes = in_new_process(richardson_lucy_memory)
     yield "Richardson-Lucy, peak memory in padded float32 volumes", volumes, -12, ""

@@ -15,7 +15,6 @@ from .harness import (
     photograph,
     psnr,
     race,
-    seconds,
     variation,
 )
 
@@ -41,8 +40,14 @@ def tv():
     remark = (
         f"Ours is {energy(ours()) / least - 1:.3%} above it; the peer took {needed} iterations."
     )
-    peer = seconds(lambda: chambolle(needed), warm=False)
-    yield race("TV to 0.1% of the minimum energy, 1024²", "scikit-image", peer, ours, 25, remark)
+    yield race(
+        "TV to 0.1% of the minimum energy, 1024²",
+        "scikit-image",
+        lambda: chambolle(needed),
+        ours,
+        25,
+        remark,
+    )
 
 
 def mean_psnr(images, sigma, method):
@@ -79,7 +84,7 @@ def fmd(data):
 
 def scored(work, peer_name, peer, ours, target, clean):
     remark = f"PSNR {psnr(peer(), clean):.2f} against our {psnr(ours(), clean):.2f} dB."
-    return race(work, peer_name, seconds(peer, warm=False), ours, target, remark)
+    return race(work, peer_name, peer, ours, target, remark)
 
 
 @benchmark

@@ -12,6 +12,16 @@ def compared(work, peer_name, peer, ours, target):
     return race(work, peer_name, peer, ours, target, difference(ours(), peer()))
 
 
+def inner(work):
+    """Leave out the border, which some peers treat in other ways."""
+
+    def cropped():
+        result = np.asarray(work())
+        return result[(slice(8, -8),) * result.ndim]
+
+    return cropped
+
+
 @benchmark
 def gaussian():
     image = photograph(2048, noise=10)
@@ -34,8 +44,8 @@ def gaussian():
     yield compared(
         "Gaussian, σ 2, 256³",
         "DIPlib",
-        lambda: diplib.Gauss(volume, [2], method="FIR", truncation=4, boundaryCondition=["mirror"]),
-        lambda: algorithms.gaussian_filter(volume, sigma=2),
+        inner(lambda: diplib.Gauss(volume, [2], method="FIR", truncation=4)),
+        inner(lambda: algorithms.gaussian_filter(volume, sigma=2)),
         2,
     )
 
@@ -46,10 +56,6 @@ def median():
 
     def ours(size):
         return lambda: algorithms.median_filter(image, size=size)
-
-    def inner(work):
-        # The peers treat the border in other ways.
-        return lambda: np.asarray(work())[8:-8, 8:-8]
 
     work = "Median 5×5, 2048² uint16"
     yield compared(work, "scipy", lambda: ndimage.median_filter(image, 5), ours(5), 50)

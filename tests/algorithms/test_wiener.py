@@ -8,6 +8,7 @@ from skimage import data
 
 from napari_restore import RestoreError
 from napari_restore.algorithms import deconvolve_wiener, psf_gaussian
+from napari_restore.algorithms._core.transfer import transfer
 from napari_restore.algorithms._deconvolve.blur import Blur
 
 LOPSIDED = np.array([[0, 1, 0, 0], [1, 6, 3, 1], [0, 2, 4, 0]]) / 18
@@ -28,6 +29,40 @@ def test_blur_is_convolution_and_its_adjoint_is_its_transpose(shape, sizes, boun
     assert (blur.forward(source) * image).sum() == pytest.approx(
         (source * blur.adjoint(image)).sum()
     )
+
+
+@pytest.mark.parametrize("boundary", ["free", *SCIPY_MODES])
+@pytest.mark.parametrize("kind", ["symmetric", "separable", "large", "volume", "by channel"])
+def test_every_way_of_blurring_is_convolution_with_its_transpose(kind, boundary):
+    generator = np.random.default_rng(0)
+    psf = {
+        "symmetric": np.outer(np.hanning(17), np.hanning(13))[None, None],
+        "separable": np.outer(generator.random(16), generator.random(13))[None, None],
+        "large": generator.random((1, 1, 20, 19)),
+        "volume": generator.random((1, 5, 9, 8)),
+        "by channel": generator.random((2, 1, 3, 4)),
+    }[kind]
+    blur = Blur(psf, (23 if kind == "volume" else 1, 90, 75), boundary, copies=1)
+    source, image = (generator.random((len(psf), *n)) for n in (blur.scene_shape, blur.shape))
+    mode = SCIPY_MODES.get(boundary, "wrap")
+    expected = np.array(
+        [ndimage.convolve(a, k, mode=mode) for a, k in zip(source, psf, strict=True)]
+    )
+    np.testing.assert_allclose(blur.forward(source), expected[blur.frame])
+    assert (expected[blur.frame] * image).sum() == pytest.approx(
+        (source * blur.adjoint(image)).sum()
+    )
+
+
+@given(st.tuples(*[st.integers(1, 50)] * 3), st.tuples(*[st.integers(1, 7)] * 3))
+def test_a_kernels_spectrum_is_that_of_its_response_to_a_point(shape, sizes):
+    taps, point = np.random.default_rng(0).random((1, *sizes)), np.zeros(shape)
+    np.add.at(
+        point,
+        np.ix_(*((np.arange(k) - k // 2) % n for k, n in zip(sizes, shape, strict=True))),
+        taps[0],
+    )
+    np.testing.assert_allclose(transfer(taps, shape)[0], np.fft.rfftn(point), atol=1e-10)
 
 
 @pytest.mark.parametrize("prior", ["gradient", "constant", "power_law", "observed", "reference"])

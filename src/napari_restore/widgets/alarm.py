@@ -5,7 +5,7 @@ from typing import Any
 from qtpy.QtCore import Qt, QTimer, Signal
 
 
-class Alarm(QTimer):  # type: ignore[misc]
+class Alarm(QTimer):
     """Qt serves timers after repaints, but queued signals before them."""
 
     rang = Signal()

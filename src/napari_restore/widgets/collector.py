@@ -13,7 +13,7 @@ from numba.core import event
 _NEVER = 1 << 30
 
 
-class _YoungOnly(event.Listener):  # type: ignore[misc]
+class _YoungOnly(event.Listener):
     """Lets only the youngest generation be collected while one of our threads compiles."""
 
     def __init__(self) -> None:

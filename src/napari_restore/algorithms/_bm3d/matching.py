@@ -88,10 +88,10 @@ def choose_group(table: Array, bits: Array, most: int, width: int, group: Array)
             index = at + trailing_zeros(near)
             near &= near - 1
             keys = minimum(
-                keys, maximum(shift_up(keys), (np.int64(peek(bits, index)) << 16) | index)
+                keys, maximum(shift_up(keys, 0), (np.int64(peek(bits, index)) << 16) | index)
             )
             found += 1
-    store(group, 0, shift_up(keys))
+    store(group, 0, shift_up(keys, 0))
     size = most
     while size > found:
         size //= 2

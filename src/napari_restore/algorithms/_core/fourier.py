@@ -36,13 +36,6 @@ def inverse(spectrum: Array, width: int) -> Array:
     return np.asarray(fft.irfft(spectrum, width, workers=thread_count()))
 
 
-def multiply_conjugate(spectrum: Array, response: Array) -> None:
-    """Multiply a spectrum, in place, by the conjugate of a response."""
-    np.conjugate(spectrum, out=spectrum)
-    spectrum *= response
-    np.conjugate(spectrum, out=spectrum)
-
-
 def multiply(
     array: Array,
     response: Array,
@@ -110,27 +103,6 @@ def frequencies(shape: Sequence[int]) -> tuple[Array, ...]:
     """Return the half spectrum's Z, Y and X frequencies in radians per pixel, to broadcast."""
     cycles = (fft.fftfreq(shape[0]), fft.fftfreq(shape[1]), fft.rfftfreq(shape[2]))
     return np.ix_(*(2 * np.pi * axis for axis in cycles))
-
-
-def transfer(kernel: Array, shape: Sequence[int]) -> Array:
-    """Return the half spectrum, on a grid, of a kernel whose origin is at index ``n // 2``."""
-    spectrum = kernel
-    # Each axis is padded only when its turn comes, which saves most of the work.
-    for axis in (-1, -2, -3):
-        size, length = kernel.shape[axis], shape[axis]
-        if length == size == 1:
-            continue
-        padded = np.zeros(
-            (*spectrum.shape[:axis], length, *spectrum.shape[axis:][1:]), spectrum.dtype
-        )
-        for first in range(0, size, length):  # a kernel longer than the grid wraps round
-            part = np.arange(first, min(first + length, size))
-            np.moveaxis(padded, axis, 0)[(part - size // 2) % length] += np.moveaxis(
-                spectrum, axis, 0
-            )[part]
-        transform = fft.rfft if axis == -1 else fft.fft
-        spectrum = transform(padded, axis=axis, overwrite_x=True, workers=thread_count())
-    return spectrum.astype(np.result_type(kernel, np.complex64), copy=False)
 
 
 def cosine(array: Array) -> Array:

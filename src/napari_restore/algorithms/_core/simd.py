@@ -20,8 +20,8 @@ from .kinds import Array
 
 _CACHE_LINE = 64
 _LANE = ir.IntType(32)
-_EXP2 = (  # the polynomial through 2^x at six Chebyshev points between −1/2 and 1/2
-    np.polynomial.Chebyshev.interpolate(np.exp2, 5, (-0.5, 0.5))
+_EXP2 = (  # the polynomial through 2^x at five Chebyshev points between −1/2 and 1/2
+    np.polynomial.Chebyshev.interpolate(np.exp2, 4, (-0.5, 0.5))
     .convert(kind=np.polynomial.Polynomial)
     .coef.tolist()
 )
@@ -116,6 +116,26 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def store_some(typing: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
+    """Write no more than the first `count` lanes of a vector."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        with builder.if_else(builder.icmp_signed(">=", args[3], args[3].type(vector.lanes))) as (
+            whole,
+            part,
+        ):
+            with whole:
+                builder.store(args[2], _address(context, builder, signature, args, vector), align=1)
+            with part, cgutils.for_range(builder, args[3]) as loop:
+                place = args[0], builder.add(args[1], loop.index)
+                single = _address(context, builder, signature, place, _Vector(array.dtype, 1))
+                lane = builder.extract_element(args[2], loop.index)
+                builder.store(lane, builder.bitcast(single, lane.type.as_pointer()))
+
+    return types.none(array, types.intp, vector, types.intp), build
+
+
+@intrinsic
 def peek(typing: Any, array: Any, index: Any) -> Any:
     """Read one element, without the test for a negative index."""
 
@@ -124,6 +144,22 @@ def peek(typing: Any, array: Any, index: Any) -> Any:
         return builder.extract_element(single, _LANE(0))
 
     return array.dtype(array, types.intp), build
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for an element to be brought into the cache."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, signature, args, _Vector(array.dtype, 1))
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _LANE, _LANE, _LANE])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        reading, kept_near, as_data = _LANE(0), _LANE(2), _LANE(1)
+        builder.call(
+            function, [builder.bitcast(address, cgutils.voidptr_t), reading, kept_near, as_data]
+        )
+
+    return types.none(array, types.intp), build
 
 
 @intrinsic
@@ -168,43 +204,120 @@ def lanes_above(typing: Any, vector: Any, limit: Any) -> Any:
 
 
 @intrinsic
-def shift_up(typing: Any, vector: Any) -> Any:
-    """Move each lane to the next, with 0 in the first."""
+def shift_up(typing: Any, vector: Any, first: Any) -> Any:
+    """Move each lane to the next. The first becomes a scalar, or the last lane of a vector."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        order = [vector.lanes, *range(vector.lanes - 1)]
-        return _shuffle(builder, args[0], args[0].type(None), order)
+        incoming = _spread(context, builder, args[1], first, vector)
+        order = list(range(vector.lanes - 1, 2 * vector.lanes - 1))
+        return _shuffle(builder, incoming, args[0], order)
 
-    return vector(vector), build
+    return vector(vector, first), build
+
+
+@intrinsic
+def shift_down(typing: Any, vector: Any, last: Any) -> Any:
+    """Move each lane to the one before, with a scalar in the last."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        incoming = _spread(context, builder, args[1], last, vector)
+        return _shuffle(builder, args[0], incoming, list(range(1, vector.lanes + 1)))
+
+    return vector(vector, last), build
+
+
+@intrinsic
+def trailing_sums(typing: Any, before: Any, vector: Any, window: Any) -> Any:
+    """Add to each lane those before it, which go on into the vector `before`.
+
+    The window is a tuple as long as the run that is summed, so that its length is a constant.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sums = args[1]
+        for back in range(1, len(window)):
+            order = list(range(vector.lanes - back, 2 * vector.lanes - back))
+            sums = builder.fadd(sums, _shuffle(builder, args[0], args[1], order))
+        return sums
+
+    return vector(before, vector, window), build
+
+
+@intrinsic
+def fused(typing: Any, vector: Any, factor: Any, addend: Any) -> Any:
+    """Return vector · factor + addend, rounded alike wherever the compiler puts it."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts = (
+            _spread(context, builder, value, kind, vector)
+            for value, kind in zip(args, signature.args, strict=True)
+        )
+        return _call(builder, "fmuladd", vector, *parts)
+
+    return vector(vector, factor, addend), build
 
 
 @intrinsic
 def exp2_negative(typing: Any, vector: Any) -> Any:
-    """Return 2 to the power of minus each lane, to float32's precision, for lanes of at least 0.
+    """Return 2⁻ˣ for each lane x ≥ 0, within 4 parts in a million.
 
     Lanes above 60 give 0, so that no later product is a slow subnormal number.
     """
     width = vector.dtype.bitwidth
-    bias, digits = (127, 23) if width == 32 else (1023, 52)
+    digits = 23 if width == 32 else 52
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         floats, integers = args[0].type, ir.VectorType(ir.IntType(width), vector.lanes)
         # Adding a large number leaves the nearest integer in the low bits.
-        rounder = floats(1.5 * 2.0**digits + bias)
+        rounder = floats(1.5 * 2.0**digits)
         rounded = builder.fsub(rounder, args[0])
         fraction = builder.fsub(builder.fsub(rounder, rounded), args[0])
         value = floats(_EXP2[-1])
         for coefficient in _EXP2[-2::-1]:
             value = _call(builder, "fmuladd", vector, value, fraction, floats(coefficient))
         power = builder.shl(builder.bitcast(rounded, integers), integers(digits))
-        power = builder.select(
-            _less(builder, vector, args[0], floats(60.0)),
-            builder.bitcast(power, floats),
-            floats(0.0),
-        )
-        return builder.fmul(value, power)
+        scaled = builder.bitcast(builder.add(builder.bitcast(value, integers), power), floats)
+        return builder.select(_less(builder, vector, args[0], floats(60.0)), scaled, floats(0.0))
 
     return vector(vector), build
+
+
+def emit_comparisons(
+    context: Any,
+    builder: Any,
+    signature: Any,
+    args: Any,
+    program: Array,
+    outputs: Array,
+    width: int,
+) -> None:
+    """Emit a sorting network over runs of `width` elements of an intrinsic's first argument.
+
+    Each row of the program has the offsets of two runs, then those of their minimum and maximum.
+    Only the runs at the offsets in `outputs` are written.
+    """
+    dtype = signature.args[0].dtype
+    vector, index = (
+        _Vector(dtype, 8 * _CACHE_LINE // dtype.bitwidth),
+        context.get_value_type(types.intp),
+    )
+    with cgutils.for_range_slice(builder, index(0), index(width), index(vector.lanes)) as (x, _):
+
+        def address(offset: int) -> Any:
+            return _address(
+                context, builder, signature, (args[0], builder.add(x, index(offset))), vector
+            )
+
+        held: dict[int, Any] = {}
+        for left, right, lower, higher in program.tolist():
+            for offset in (left, right):
+                if offset not in held:
+                    held[offset] = builder.load(address(offset), align=1)
+            a, b = held[left], held[right]
+            is_less = _less(builder, vector, a, b)
+            held[lower], held[higher] = builder.select(is_less, a, b), builder.select(is_less, b, a)
+        for offset in outputs.tolist():
+            builder.store(held[offset], address(offset), align=1)
 
 
 def _reduction(emit: Callable[[Any, _Vector, Any, Any], Any]) -> Any:

@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from .kinds import Array
 from .monitor import checkpoint, report, silently
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -23,6 +24,7 @@ Result = TypeVar("Result")
 
 # Without numba's runtime a kernel cannot allocate, and counts no references inside its loops.
 _OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+_VALUES_PER_BAND = 250_000
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
 
@@ -106,6 +108,15 @@ def run_tasks(
     for helper in started:
         helper.result()
     return results
+
+
+def in_bands(work: Callable[..., Result], *arrays: Array) -> list[Result]:
+    """Run `work` on the same few rows of each array at a time, so that they stay in the cache."""
+    height = arrays[0].shape[-2]
+    return run_tasks(
+        lambda band: work(*(array[..., slice(*band), :] for array in arrays)),
+        bands(height, _VALUES_PER_BAND * height / arrays[0].size),
+    )
 
 
 def bands(length: int, size: float) -> list[tuple[int, int]]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from .borders import OUTSIDE, source_indices
 from .kinds import Array
-from .simd import aligned_zeros
-from .threads import bands, run_tasks
+from .simd import aligned_zeros, load, store
+from .threads import bands, kernel, run_tasks
 
 LANES = 16
 
@@ -37,6 +37,7 @@ class Tiling:
 
     def map(self, data: Array, boundary: str, work: Callable[[Array], Array]) -> Array:
         """Return the image made of ``work(tile)``, which maps (C, size) to the same layout."""
+        data = np.require(data, requirements=["C", "W"])
         result = np.empty_like(data)
         indices = [
             source_indices(length, margin, padded, boundary)
@@ -51,7 +52,7 @@ class Tiling:
                 i[start : start + n]
                 for i, (start, _), n in zip(indices, box, self.padded, strict=True)
             ]
-            self._unflatten(tile)[...] = _gather(data, sources)
+            _gather(data, tuple(sources), tile, self.guard)
             inner = (
                 slice(m, m + stop - start)
                 for m, (start, stop) in zip(self.margins, box, strict=True)
@@ -65,14 +66,20 @@ class Tiling:
         return tile[:, self.guard : -self.guard].reshape(len(tile), *self.padded)
 
 
-def _gather(data: Array, sources: Sequence[Array]) -> Array:
-    """Index each axis, through a slice first so that only the tile's own pixels are copied."""
-    lows = [max(int(source.min()), 0) for source in sources]
-    part = data[
-        :, *(slice(low, source.max() + 1) for low, source in zip(lows, sources, strict=True))
-    ]
-    for axis, (source, low) in enumerate(zip(sources, lows, strict=True), 1):
-        if len(source) != part.shape[axis] or (source != np.arange(low, low + len(source))).any():
-            part = part.take(source - low, axis, mode="clip")
-            np.moveaxis(part, axis, 0)[source == OUTSIDE] = 0
-    return part
+@kernel
+def _gather(data: Array, sources: tuple[Array, ...], tile: Array, guard: int) -> None:
+    """Fill a tile of zeros with the planes, rows and columns that `sources` lists."""
+    planes, rows, columns = sources
+    for channel in range(len(data)):
+        for line in range(len(planes) * len(rows)):
+            z, y = planes[line // len(rows)], rows[line % len(rows)]
+            if z == OUTSIDE or y == OUTSIDE:
+                continue
+            source, target = data[channel, z, y], tile[channel, guard + line * len(columns) :]
+            for start in range(0, len(columns), LANES):
+                first = columns[start]
+                if first != OUTSIDE and columns[start + LANES - 1] == first + LANES - 1:
+                    store(target, start, load(source, first, LANES))
+                else:
+                    for x in range(start, start + LANES):
+                        target[x] = 0 if columns[x] == OUTSIDE else source[columns[x]]

@@ -11,6 +11,7 @@ from .errors import RestoreError, bad_value
 from .kinds import Array
 from .memory import require_memory
 from .missing import fill_smoothly, find_missing
+from .threads import in_bands
 
 
 def float_type(dtype: DTypeLike) -> np.dtype[np.floating]:
@@ -20,7 +21,32 @@ def float_type(dtype: DTypeLike) -> np.dtype[np.floating]:
 
 def magnitude(data: Array) -> float:
     """Return a power of two near the data's range, to divide by so that squares stay finite."""
-    return 2.0 ** math.frexp(float(data.max()) - float(data.min()))[1]
+    lows, highs = zip(
+        *in_bands(lambda part: (part.min(), part.max()), np.atleast_2d(data)), strict=True
+    )
+    return 2.0 ** math.frexp(float(np.max(highs)) - float(np.min(lows)))[1]
+
+
+def rescaled(
+    data: Array,
+    factor: float,
+    *,
+    minus: ArrayLike = 0,
+    plus: ArrayLike = 0,
+    out: Array | None = None,
+) -> Array:
+    """Return (data − minus) · factor + plus, in one pass over memory."""
+
+    def work(source: Array, target: Array) -> None:
+        if np.any(minus):
+            source = np.subtract(source, minus, out=target)
+        np.multiply(source, factor, out=target)
+        if np.any(plus):
+            target += plus
+
+    out = np.empty(data.shape, data.dtype) if out is None else out
+    in_bands(work, data, out)
+    return out
 
 
 def relative_steps(spacing: Sequence[float] | None, ndim: int) -> tuple[float, ...]:

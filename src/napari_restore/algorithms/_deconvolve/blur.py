@@ -1,7 +1,7 @@
 """The blur operator, and what each kind of border means for it."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
@@ -11,6 +11,9 @@ from .._core import fourier
 from .._core.borders import source_indices
 from .._core.kinds import Advanced, Array, Help
 from .._core.memory import require_memory
+from .._core.monitor import silently
+from .._core.transfer import transfer
+from .._filter.convolution import direct_convolution
 
 BlurBoundary: TypeAlias = Annotated[
     Literal["free", "reflect", "periodic", "constant"],
@@ -60,7 +63,16 @@ class Blur:
     @functools.cached_property
     def response(self) -> Array:
         """The PSF's half spectrum on the grid."""
-        return fourier.transfer(self.psf, self.grid)
+        return transfer(self.psf, self.grid)
+
+    @functools.cached_property
+    def _direct(self) -> tuple[Callable[[Array, str], Array], ...] | None:
+        """The convolution and its transpose, for a PSF that is small or separable."""
+        if len(self.psf) > 1:
+            return None
+        odd = np.pad(self.psf[0], [(0, 1 - size % 2) for size in self.psf.shape[1:]])
+        forward, adjoint = direct_convolution(odd), direct_convolution(np.flip(odd))
+        return (forward, adjoint) if forward and adjoint else None
 
     def forward(self, scene: Array) -> Array:
         """Return the image of a scene."""
@@ -68,11 +80,18 @@ class Blur:
             scene = self.embed(scene)
         elif self.boundary == "reflect":
             scene = self._unfold(scene)
+        if self._direct is not None:
+            with silently():
+                return self._direct[0](scene, "periodic")[self.frame]
         return fourier.multiply(scene, self.response, wanted=self.shape)
 
     def adjoint(self, image: Array) -> Array:
         """Apply the transpose of `forward`."""
-        scene = fourier.multiply(image, self.response, self.grid, conjugate=True)
+        if self._direct is None:
+            scene = fourier.multiply(image, self.response, self.grid, conjugate=True)
+        else:
+            with silently():
+                scene = self._direct[1](self.embed(image), "periodic")
         if self.boundary == "reflect":
             scene = self._fold(scene)
         return scene if self.is_circular else np.ascontiguousarray(scene[self.frame])

@@ -95,7 +95,7 @@ def _alternate(problem: Problem, noise: float, slope: float, iterations: int) ->
         estimate = minimise_blurred_tv(problem, tv_strength(noise, slope, channels), False, 1e-2)
     seen = blur.embed(np.ones_like(problem.data) if problem.known is None else problem.known) > 0
     observed, gain = blur.embed(problem.data), power(blur.response)
-    multiplier = np.zeros_like(estimate)
+    adjoint, multiplier = blur.response.conj(), np.zeros_like(estimate)
     blurred = fourier.multiply(estimate, blur.response)
     # The error of a linear estimate lies between the noise and the scene's slopes.
     levels = np.geomspace(1.6, 0.75, iterations) * np.sqrt(noise * slope)
@@ -104,7 +104,7 @@ def _alternate(problem: Problem, noise: float, slope: float, iterations: int) ->
         prior = weight * fourier.forward(estimate - multiplier)
         for last in (False, True):  # the unseen pixels are taken from the fit before
             spectrum = fourier.forward(np.where(seen, observed, blurred))
-            fourier.multiply_conjugate(spectrum, blur.response)
+            spectrum *= adjoint
             spectrum = (spectrum + prior) / (gain + weight)
             if not last:
                 blurred = fourier.inverse(spectrum * blur.response, blur.grid[2])

@@ -8,6 +8,7 @@ from .._core import fourier
 from .._core.kinds import Array
 from .._core.sums import dot
 from .._core.threads import bands, kernel, run_tasks
+from .._core.transfer import transfer
 from .._solvers.conjugate_gradients import conjugate_gradients
 from .blur import Blur
 
@@ -89,7 +90,7 @@ def scene_gain(blur: Blur) -> Array:
     """Return |H|² at the scene's frequencies; at a mirror, its mean over the PSF's reflections."""
     if blur.is_circular:
         return power(blur.response)
-    gains = power(fourier.transfer(blur.psf, [2 * n if n > 1 else 1 for n in blur.shape]))
+    gains = power(transfer(blur.psf, [2 * n if n > 1 else 1 for n in blur.shape]))
     for axis in (1, 2):
         gains = (gains + np.roll(np.flip(gains, axis), 1, axis)) / 2
     return np.asarray(gains[blur.frame])

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._core import fourier
 from .._core.kinds import Array
-from .._core.volume import Volume, magnitude
+from .._core.volume import Volume, magnitude, rescaled
 from .blur import Blur
 from .linear import scene_frequencies, solve_linear
 from .psf import prepare_psf
@@ -51,8 +51,7 @@ class Problem:
         self.level: Array = data[..., ::4, ::4].mean((1, 2, 3), keepdims=True)
         if level is not None or boundary == "constant":
             self.level[...] = level or 0
-        self.data = data - self.level
-        self.data *= 1 / self.scale
+        self.data = rescaled(data, 1 / self.scale, minus=self.level)
 
     @functools.cached_property
     def model(self) -> SpectralModel | None:
@@ -83,7 +82,6 @@ class Problem:
 
     def finish(self, scene: Array) -> Array:
         """Return the scene's visible part, in the caller's units and axes."""
-        result = scene[self.blur.frame]
-        result *= self.scale
-        result += self.level
-        return self.volume.finish(result)
+        visible = scene[self.blur.frame]
+        reused = visible if visible.flags.c_contiguous else None
+        return self.volume.finish(rescaled(visible, self.scale, plus=self.level, out=reused))

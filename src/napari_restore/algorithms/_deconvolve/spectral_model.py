@@ -15,6 +15,7 @@ from .._core import fourier
 from .._core.kinds import Array
 from .._core.monitor import checkpoint
 from .._core.sampling import spread_boxes
+from .._core.transfer import transfer
 from .._noise.profile import measure_noise
 from .linear import power
 
@@ -159,7 +160,7 @@ def _periodogram(image: Array, psf: Array) -> tuple[Array, Array, Array]:
         observed = observed + power(
             fourier.forward((tile - np.average(tile, weights=window)) * window)
         )
-    gain = power(fourier.transfer(psf.astype(np.float64), sides)).mean(axis=0)
+    gain = power(transfer(psf.astype(np.float64), sides)).mean(axis=0)
     overlap = [fft.irfft(power(fft.rfft(taper)), len(taper)) for taper in tapers]
     lags = fourier.inverse(gain.astype(complex), sides[2])
     lags *= functools.reduce(np.multiply.outer, [axis / axis[0] for axis in overlap])

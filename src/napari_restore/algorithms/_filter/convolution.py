@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import fft
@@ -15,6 +15,8 @@ from .._core.monitor import stage
 from .._core.simd import load, peek, spread, store
 from .._core.threads import kernel
 from .._core.tiles import Tiling
+from .._core.transfer import transfer
+from .separable import convolve_symmetric
 
 _LANES = 64
 _TAPS_WORTH_A_TRANSFORM = 300
@@ -23,19 +25,31 @@ _TAPS_WORTH_A_PASS = 30
 
 def convolve_data(data: Array, weights: Array, boundary: str) -> Array:
     """Convolve (C, Z, Y, X) data with a (Z, Y, X) kernel, in whichever way costs least."""
+    direct = direct_convolution(weights)
+    return _by_transform(data, weights, boundary) if direct is None else direct(data, boundary)
+
+
+def direct_convolution(weights: Array) -> Callable[[Array, str], Array] | None:
+    """Return a function of the data and the boundary, unless a transform would be quicker."""
     taps = int(np.count_nonzero(weights))
     factors = _factors(weights) if taps > _TAPS_WORTH_A_PASS else None
     if factors is not None:
         cost = sum(len(factor) + _TAPS_WORTH_A_PASS for factor in factors if len(factor) > 1)
         if cost < min(taps, _TAPS_WORTH_A_TRANSFORM):
-            return convolve_axes(data, factors, boundary)
-    return (_directly if taps < _TAPS_WORTH_A_TRANSFORM else _by_transform)(data, weights, boundary)
+            return lambda data, boundary: convolve_axes(data, factors, boundary)
+    if taps < _TAPS_WORTH_A_TRANSFORM:
+        return lambda data, boundary: _directly(data, weights, boundary)
+    return None
 
 
 def convolve_axes(data: Array, factors: Sequence[Array], boundary: str) -> Array:
     """Convolve with one kernel along each of Z, Y and X."""
     if math.prod(map(np.count_nonzero, factors)) <= _TAPS_WORTH_A_PASS:
         return _directly(data, functools.reduce(np.multiply.outer, factors), boundary)
+    if all(len(factor) % 2 and np.array_equal(factor, factor[::-1]) for factor in factors):
+        return convolve_symmetric(
+            data, [factor[len(factor) // 2 :] for factor in factors], boundary
+        )
     scale = math.prod(float(factor[0]) for factor in factors if len(factor) == 1)
     passes = [(axis, factor) for axis, factor in enumerate(factors) if len(factor) > 1]
     for number, (axis, factor) in enumerate(passes):
@@ -54,7 +68,7 @@ def _factors(weights: Array) -> list[Array] | None:
     factors = [weights[:, y, x] / peak, weights[z, :, x] / peak, weights[z, y]]
     product = functools.reduce(np.multiply.outer, factors)
     exact = (weights != weights.astype(np.float32)).any()
-    return factors if np.allclose(product, weights, rtol=1e-13 if exact else 4e-7, atol=0) else None
+    return factors if np.allclose(product, weights, rtol=1e-13 if exact else 1e-6, atol=0) else None
 
 
 def _directly(data: Array, weights: Array, boundary: str) -> Array:
@@ -92,7 +106,7 @@ def _by_transform(data: Array, weights: Array, boundary: str) -> Array:
         5.0 * len(data) * data.itemsize * math.prod(grid), f"Convolving on a grid of {grid}"
     )
     padded = pad(data, [(0, 0), *((m, m) for m in margins)], boundary)
-    response = fourier.transfer(weights.astype(data.dtype), grid)
+    response = transfer(weights.astype(data.dtype), grid)
     return fourier.multiply(padded, response, grid)[
         :, *(slice(m, m + n) for n, m in zip(shape, margins, strict=True))
     ]

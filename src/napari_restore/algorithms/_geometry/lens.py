@@ -62,13 +62,13 @@ def lens_distortion(
             "k1", k1, f"with k2 at {k2:g} the lens would fold the image over, so use weaker values"
         )
 
-    def mapping(grid: Sequence[Array]) -> list[Array]:
+    def mapping(grid: Sequence[Array], places: Array) -> None:
         y, x = grid[0] - centre[0], grid[1] - centre[1]
         squares = (y * y + x * x) / unit**2
         if correct:
             scale = 1 + squares * (k1 + k2 * squares)
         else:
             scale = np.interp(np.sqrt(squares), shown[rising], (radii / shown)[rising])
-        return [centre[0] + y * scale, centre[1] + x * scale]
+        places[0], places[1] = centre[0] + y * scale, centre[1] + x * scale
 
     return resample(volume, mapping, shape, interpolation, boundary, antialias=antialias)

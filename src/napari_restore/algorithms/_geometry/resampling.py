@@ -25,7 +25,8 @@ Antialias: TypeAlias = Annotated[
         "Nearest never does."
     ),
 ]
-Mapping: TypeAlias = Callable[[Sequence[Array]], Sequence[Array]]
+# Given an open grid of the result's pixels, it writes their coordinates in the image.
+Mapping: TypeAlias = Callable[[Sequence[Array], Array], None]
 
 
 def volume_to_move(
@@ -44,17 +45,25 @@ def volume_to_move(
 def affine_mapping(matrix: Array) -> Mapping:
     """Return the mapping of a homogeneous matrix, from the result's pixels to the image's."""
 
-    def mapping(grid: Sequence[Array]) -> list[Array]:
-        rows = [
-            sum((w * axis for w, axis in zip(row, grid, strict=False)), row[-1]) for row in matrix
-        ]
-        if not matrix[-1, :-1].any() and matrix[-1, -1] == 1:
-            return rows[:-1]
-        # What lies behind the horizon is outside the image.
-        divisor = np.where(rows[-1] > 1e-9, rows[-1], np.nan)
-        return [row / divisor for row in rows[:-1]]
+    def apply_row(row: Array, grid: Sequence[Array], out: Array | None) -> Array:
+        outer = sum((w * axis for w, axis in zip(row, grid[:-1], strict=False)), row[-1])
+        return np.asarray(np.add(outer, row[-2] * grid[-1], out=out))
+
+    def mapping(grid: Sequence[Array], places: Array) -> None:
+        for row, coordinates in zip(matrix[:-1], places, strict=True):
+            apply_row(row, grid, coordinates)
+        if matrix[-1, :-1].any() or matrix[-1, -1] != 1:
+            divisor = apply_row(matrix[-1], grid, None)
+            # What lies behind the horizon is outside the image.
+            places /= np.where(divisor > 1e-9, divisor, np.nan)
 
     return mapping
+
+
+def _places(mapping: Mapping, grid: Sequence[Array]) -> Array:
+    places = np.empty((len(grid), *(axis.size for axis in grid)))
+    mapping(grid, places)
+    return places
 
 
 def antialiased(data: Array, shrinkage: Sequence[float], boundary: str) -> Array:
@@ -129,17 +138,12 @@ def _read_grid(
     result = np.empty(whole, dtype)
     images = result.reshape(-1, *shape)
     # Square tiles, so that the pixels that a turned row reads are still in the cache for the next.
-    sides = (8, 64, 64) if len(shape) == 3 else (128, 256)
+    sides = (8, 64, 64) if len(shape) == 3 else (256, 256)
 
     def read_tile(box: tuple[tuple[int, int], ...]) -> None:
-        grid = np.ix_(*(np.arange(*span, dtype=float) for span in box))
-        size = [stop - start for start, stop in box]
-        places = np.empty((len(size), *size))
-        for axis, coordinates in enumerate(mapping(grid)):
-            places[axis] = coordinates
-        images[:, *(slice(*span) for span in box)] = read(places.reshape(len(size), -1)).reshape(
-            -1, *size
-        )
+        places = _places(mapping, np.ix_(*(np.arange(*span, dtype=float) for span in box)))
+        values = read(places.reshape(len(box), -1))
+        images[:, *(slice(*span) for span in box)] = values.reshape(-1, *places.shape[1:])
 
     run_tasks(read_tile, list(itertools.product(*map(bands, shape, sides))), progress=True)
     return result
@@ -150,14 +154,9 @@ def _scales(
 ) -> tuple[list[Array], Array | None]:
     """Return the shrinkages to smooth for and, if several, each pixel's place among them."""
     grid = np.ix_(*(np.linspace(0, length - 1, 17) for length in shape))
-    here = np.array(np.broadcast_arrays(*mapping(grid), *grid)[: len(shape)])
+    here = _places(mapping, grid)
     steps = [
-        np.array(
-            np.broadcast_arrays(*mapping([g + (a == b) for b, g in enumerate(grid)]), *grid)[
-                : len(shape)
-            ]
-        )
-        for a in range(len(shape))
+        _places(mapping, [g + (a == b) for b, g in enumerate(grid)]) for a in range(len(shape))
     ]
     local = np.clip(
         np.nan_to_num(np.sqrt(np.square(steps - here).sum(axis=0)), nan=1), 1, max(source)

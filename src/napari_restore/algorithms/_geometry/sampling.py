@@ -9,9 +9,8 @@ import numpy as np
 from .._core.borders import pad
 from .._core.kinds import Array, Help
 from .._core.monitor import silently
-from .._core.simd import load, peek, spread, store, total
-from .._core.threads import inlined, kernel
-from .._filter.lines import exponential_along
+from .._filter.separable import convolve_symmetric
+from .sampling_kernels import BOUNDARIES, CHUNK, SINC_TAPS, sample_long, sample_short
 
 Interpolation: TypeAlias = Annotated[
     Literal["nearest", "linear", "cubic", "shannon"],
@@ -21,30 +20,36 @@ Interpolation: TypeAlias = Annotated[
     ),
 ]
 
-_SINC_TAPS = 16
 _SPLINE_POLE = math.sqrt(3) - 2
 _SPLINE_TAIL = 28  # beyond this, the spline of an image with zeros around it is under rounding
-_BOUNDARIES = ("reflect", "periodic", "constant")
 
 
 @functools.cache
 def _polynomials(interpolation: str) -> Array:
     """Return the coefficients of each tap's weight, one row for each power from the highest."""
     if interpolation == "linear":
-        return np.array([[0, -1, 1, 0], [0, 1, 0, 0]], float)
+        return np.array([[0] * 4, [0] * 4, [0, -1, 1, 0], [0, 1, 0, 0]], float)
     if interpolation == "cubic":
         return np.array([[-1, 3, -3, 1], [3, -6, 3, 0], [-3, 0, 3, 0], [1, 4, 1, 0]]) / 6
     offsets = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
-    distances = offsets[:, np.newaxis] - np.arange(1 - _SINC_TAPS // 2, 1 + _SINC_TAPS // 2)
-    weights = np.sinc(distances) * np.i0(7 * np.sqrt(1 - (2 * distances / _SINC_TAPS) ** 2))
+    distances = offsets[:, np.newaxis] - np.arange(1 - SINC_TAPS // 2, 1 + SINC_TAPS // 2)
+    weights = np.sinc(distances) * np.i0(7 * np.sqrt(1 - (2 * distances / SINC_TAPS) ** 2))
     return np.polyfit(offsets, weights / weights.sum(axis=1, keepdims=True), len(offsets) - 1)
+
+
+def _spline_filter(dtype: np.dtype[Any]) -> Array:
+    """Return the taps that turn pixels into B-spline coefficients, out to the dtype's rounding."""
+    radius = math.ceil(math.log(np.finfo(dtype).eps / 4) / math.log(-_SPLINE_POLE))
+    half: Array = _SPLINE_POLE ** np.arange(radius + 1)
+    half /= 2 * half.sum() - 1
+    return half
 
 
 class Sampler:
     """Reads (C, Z, Y, X) data at points along its last `ndim` axes. Shannon is a windowed sinc."""
 
     def __init__(self, data: Array, ndim: int, interpolation: str, boundary: str) -> None:
-        self._boundary = _BOUNDARIES.index(boundary)
+        self._boundary = BOUNDARIES.index(boundary)
         self._polynomials = _polynomials(interpolation).astype(data.dtype)
         self._lengths = np.array(data.shape[-3:] if ndim == 3 else (1, *data.shape[-2:]))
         self._margin = self._polynomials.shape[1] + _SPLINE_TAIL * (
@@ -55,166 +60,27 @@ class Sampler:
         if boundary == "constant":
             images = pad(images, margins, boundary)
         if interpolation == "cubic":
-            is_copy = boundary == "constant"
-            for axis in range(1 if ndim == 3 else 2, 4):
-                with silently():
-                    images = exponential_along(
-                        images, axis, _SPLINE_POLE, boundary, in_place=is_copy
-                    )
-                is_copy = True
+            half = _spline_filter(data.dtype)
+            with silently():
+                images = convolve_symmetric(
+                    images, [half if ndim == 3 else np.ones(1), half, half], boundary
+                )
         self._coefficients = images if boundary == "constant" else pad(images, margins, boundary)
 
     def __call__(self, coordinates: Array) -> Array:
         """Return (images, N) values at (ndim, N) coordinates."""
         values = np.empty((len(self._coefficients), coordinates.shape[1]), self._coefficients.dtype)
         taps = self._polynomials.shape[1]
-        scratch = np.empty(2 * taps, values.dtype)
-        arguments = (self._coefficients, coordinates, self._lengths, self._margin, self._boundary)
-        (_sample_short if taps == 4 else _sample_long)(
-            *arguments, self._polynomials, scratch, values
+        scratch = (
+            np.zeros(coordinates.shape[1], np.intp),
+            np.empty(coordinates.shape, values.dtype),
+            np.empty((2, taps, CHUNK), values.dtype),
+        )
+        grid = self._lengths[-len(coordinates) :], self._margin, self._boundary
+        (sample_short if taps == 4 else sample_long)(
+            self._coefficients, coordinates, grid, self._polynomials, scratch, values
         )
         return values
-
-
-@kernel
-def _sample_short(
-    coefficients: Array,
-    coordinates: Array,
-    lengths: Array,
-    margin: int,
-    boundary: int,
-    polynomials: Array,
-    scratch: Array,
-    values: Array,
-) -> None:
-    _sample(
-        coefficients,
-        coordinates,
-        lengths,
-        margin,
-        boundary,
-        polynomials,
-        scratch,
-        values,
-        4,
-        load(scratch, 0, 4),
-    )
-
-
-@kernel
-def _sample_long(
-    coefficients: Array,
-    coordinates: Array,
-    lengths: Array,
-    margin: int,
-    boundary: int,
-    polynomials: Array,
-    scratch: Array,
-    values: Array,
-) -> None:
-    like = load(scratch, 0, _SINC_TAPS)
-    _sample(
-        coefficients,
-        coordinates,
-        lengths,
-        margin,
-        boundary,
-        polynomials,
-        scratch,
-        values,
-        _SINC_TAPS,
-        like,
-    )
-
-
-@inlined
-def _sample(
-    coefficients: Array,
-    coordinates: Array,
-    lengths: Array,
-    margin: int,
-    boundary: int,
-    polynomials: Array,
-    scratch: Array,
-    values: Array,
-    taps: int,
-    like: Any,
-) -> None:
-    images, depth, height, width = coefficients.shape
-    ndim, count = coordinates.shape
-    for i in range(count):
-        y, weights = _taps(
-            peek(coordinates, (ndim - 2) * count + i),
-            lengths[1],
-            margin,
-            boundary,
-            polynomials,
-            taps,
-            like,
-        )
-        store(scratch, 0, weights)
-        x, along_x = _taps(
-            peek(coordinates, (ndim - 1) * count + i),
-            lengths[2],
-            margin,
-            boundary,
-            polynomials,
-            taps,
-            like,
-        )
-        start = y * width + x
-        if ndim == 3:
-            z, weights = _taps(
-                coordinates[0, i], lengths[0], margin, boundary, polynomials, taps, like
-            )
-            store(scratch, taps, weights)
-            start += z * height * width
-        for image in range(images):
-            at = start + image * depth * height * width
-            if ndim == 3:
-                sums = spread(0, like)
-                for k in range(taps):
-                    sums += _column(
-                        coefficients, at + k * height * width, width, scratch, taps, like
-                    ) * peek(scratch, taps + k)
-            else:
-                sums = _column(coefficients, at, width, scratch, taps, like)
-            values[image, i] = total(sums * along_x)
-
-
-@inlined
-def _column(coefficients: Array, at: int, width: int, weights: Array, taps: int, like: Any) -> Any:
-    sums = load(coefficients, at, like) * peek(weights, 0)
-    for j in range(1, taps):
-        sums += load(coefficients, at + j * width, like) * peek(weights, j)
-    return sums
-
-
-@inlined
-def _taps(
-    position: float,
-    length: int,
-    margin: int,
-    boundary: int,
-    polynomials: Array,
-    taps: int,
-    like: Any,
-) -> tuple[int, Any]:
-    """Return the padded index of the first tap, and the weights."""
-    if not -0.5 <= position <= length - 0.5:
-        if boundary == 2 or not abs(position) < 1e15:
-            reach = margin - taps // 2
-            position = min(position, length - 1.0 + reach) if position > -reach else -float(reach)
-        else:
-            period = length * (2 - boundary)
-            position -= period * np.floor((position + 0.5) / period)
-            position = min(position, 2 * length - 1 - position)
-    whole = np.floor(position)
-    offset = spread(position - whole, like)
-    weights = load(polynomials, 0, like)
-    for power in range(1, len(polynomials)):
-        weights = weights * offset + load(polynomials, power * taps, like)
-    return int(whole) + margin + 1 - taps // 2, weights
 
 
 def nearest(data: Array, coordinates: Array, boundary: str) -> Array:

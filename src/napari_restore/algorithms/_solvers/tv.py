@@ -10,6 +10,7 @@ from .._core.kinds import Array
 from .._core.monitor import notify, report
 from .._core.simd import aligned_zeros
 from .._core.threads import bands, run_tasks, thread_count
+from .._core.volume import rescaled
 from .tv_kernels import LANES, State, blend, measure, sweep
 
 _PIXELS_WORTH_A_THREAD = 30_000
@@ -42,6 +43,7 @@ class TotalVariation:
         self._dtype = data.dtype
         self._stride = (width // LANES + 1) * LANES
         self._strength = strength
+        self._staggers = itertools.count(0, 9)
         sample = data[:, :: -(-depth // 4), :: -(-height // 16), :: -(-width // 16)]
         self._offset = np.median(sample, axis=(1, 2, 3), keepdims=True)
         # Any scale near the data's keeps the squares within float32's range.
@@ -49,8 +51,7 @@ class TotalVariation:
         size = channels * depth * height * self._stride
         columns = np.arange(self._stride)
         normalised = self._allocate(size)
-        np.subtract(data, self._offset, out=self._image(normalised))
-        normalised *= 1 / scale
+        rescaled(data, 1 / scale, minus=self._offset, out=self._image(normalised))
         self._state = State(
             data=normalised,
             known=self._allocate(0 if known is None else size),
@@ -66,7 +67,9 @@ class TotalVariation:
             root_epsilon=math.sqrt(epsilon) / scale,
             mu=strength / scale / 2,
         )
-        self._state.primal[:] = self._state.leading[:] = normalised
+        run_tasks(
+            lambda copy: np.copyto(copy, normalised), [self._state.primal, self._state.leading]
+        )
         if known is not None:
             self._image(self._state.known)[:] = known
         self._gradient_norm = 2 * math.sqrt(
@@ -79,7 +82,9 @@ class TotalVariation:
 
     def _allocate(self, size: int) -> Array:
         # The last vector reads one element past its end.
-        return aligned_zeros(size and size + LANES, self._dtype)
+        # Arrays that start alike within a page would compete for the same sets of the cache.
+        skipped = next(self._staggers) * LANES
+        return aligned_zeros(skipped + (size and size + LANES), self._dtype)[skipped:]
 
     def _image(self, flat: Array) -> Array:
         return flat[:-LANES].reshape(*self._shape[:3], self._stride)[..., : self._shape[3]]
@@ -168,9 +173,7 @@ class TotalVariation:
 
     def solution(self) -> Array:
         """Return the current estimate, in the data's units."""
-        result: Array = self._image(self._state.primal) * self._dtype.type(self._scale)
-        result += self._offset
-        return result
+        return rescaled(self._image(self._state.primal), self._scale, plus=self._offset)
 
 
 def _fixed(iterations: int) -> Iterator[int]:

@@ -9,7 +9,7 @@ neighbours that came before.
 from typing import Any, NamedTuple
 
 from .._core.kinds import Array
-from .._core.simd import load, maximum, minimum, spread, sqrt, store, total
+from .._core.simd import fused, load, maximum, minimum, shift_up, spread, sqrt, store, total
 from .._core.threads import inlined, kernel
 
 LANES = 16
@@ -43,7 +43,7 @@ def sweep(state: State, spans: Array, row_starts: Array, wedge: Array, steps: Ar
     """
     first, last, slope = wedge[0], wedge[1], wedge[2]
     height, count = state.shape[2], len(steps)
-    is_plain = state.shape[0] == 1 and state.shape[1] == 1 and state.slack.size == 0
+    is_plain = state.shape[0] == 1 and state.slack.size == 0
     for front in range(max(first - count, 0), min(last + count, height) + count):
         for k in range(count):
             y, start, stop = front - k, first + slope * k, last - slope * k
@@ -52,13 +52,16 @@ def sweep(state: State, spans: Array, row_starts: Array, wedge: Array, steps: Ar
             tau, sigma, theta = steps[k, 0], steps[k, 1], steps[k, 2]
             for index in range(row_starts[y], row_starts[y + 1]):
                 span = spans[index]
-                if y < stop and is_plain:  # constants here let the compiler drop the branches
-                    _dual_span(state, span, sigma, 1, 1, False)
-                elif y < stop:
-                    channels, depth = state.shape[:2]
-                    _dual_span(state, span, sigma, channels, depth, state.slack.size > 0)
-                if y > start or slope < 0:
-                    _primal_span(state, span, tau, theta)
+                has_dual, has_primal = y < stop, y > start or slope < 0
+                if is_plain and state.shape[1] == 1:  # a constant lets the compiler drop Z
+                    _both_steps(state, span, tau, sigma, theta, has_dual, has_primal, False)
+                elif is_plain:
+                    _both_steps(state, span, tau, sigma, theta, has_dual, has_primal, True)
+                else:
+                    if has_dual:
+                        _dual_span(state, span, sigma)
+                    if has_primal:
+                        _primal_span(state, span, tau, theta)
 
 
 @inlined
@@ -93,9 +96,71 @@ def _divergence(state: State, span: Array, at: int) -> Any:
 
 
 @inlined
-def _dual_span(
-    state: State, span: Array, sigma: float, channels: int, depth: int, has_slack: bool
+def _both_steps(
+    state: State,
+    span: Array,
+    tau: float,
+    sigma: float,
+    theta: float,
+    has_dual: bool,
+    has_primal: bool,
+    has_depth: bool,
 ) -> None:
+    """Do for one channel, in one loop, what `_dual_span` and `_primal_span` do.
+
+    Every product is `fused`, so that a row rounds alike whether its steps come together or apart.
+    """
+    row, size = _locate(state, span)
+    _, depth, height, width = state.shape
+    dual, leading, primal, plane = state.dual, state.leading, state.primal, height * width
+    below, behind = width * (span[1] + 1 < height), plane * (span[0] + 1 < depth)
+    above, in_front = width * (span[1] > 0), plane * (span[0] > 0)
+    y_rate, z_rate, x_rate = tau * state.y_weight, tau * state.z_weight, tau * state.x_weights[0]
+    pull, end = tau / (tau + state.mu), row + span[3]
+    left = load(dual, size + row + span[2] - LANES, LANES)
+    at = row + span[2]
+    while at < end:
+        along_y = along_z = load(dual, at, LANES)
+        along_x = load(dual, size + at, LANES)
+        if has_depth:
+            along_z = load(dual, 2 * size + at, LANES)
+        if has_dual:
+            here, x_step = load(leading, at, LANES), load(state.x_weights, at - row, LANES) * sigma
+            along_y = fused(
+                load(leading, at + below, LANES) - here, sigma * state.y_weight, along_y
+            )
+            along_x = fused(load(leading, at + 1, LANES) - here, x_step, along_x)
+            squares = fused(along_x, along_x, along_y * along_y)
+            if has_depth:
+                slope = load(leading, at + behind, LANES) - here
+                along_z = fused(slope, sigma * state.z_weight, along_z)
+                squares = fused(along_z, along_z, squares)
+            shrink = 1 / sqrt(maximum(squares, 1))
+            along_y, along_x = fused(along_y, shrink, 0), fused(along_x, shrink, 0)
+            store(dual, at, along_y)
+            store(dual, size + at, along_x)
+            if has_depth:
+                along_z = fused(along_z, shrink, 0)
+                store(dual, 2 * size + at, along_z)
+        if has_primal:
+            old = load(primal, at, LANES)
+            moved = fused(load(dual, at - above, LANES), -y_rate * (above > 0), old)
+            moved = fused(along_x - shift_up(along_x, left), x_rate, fused(along_y, y_rate, moved))
+            if has_depth:
+                before = load(dual, 2 * size + at - in_front, LANES)
+                moved = fused(before, -z_rate * (in_front > 0), fused(along_z, z_rate, moved))
+            error = load(state.data, at, LANES) - moved
+            if state.known.size:
+                error *= load(state.known, at, LANES)
+            new = fused(error, pull, moved)
+            store(primal, at, new)
+            store(leading, at, fused(new - old, theta, new))
+        left, at = along_x, at + LANES
+
+
+@inlined
+def _dual_span(state: State, span: Array, sigma: float) -> None:
+    (channels, depth), has_slack = state.shape[:2], state.slack.size > 0
     row, volume = _locate(state, span)
     dual, size = state.dual, channels * volume
     for block in range(span[2] // LANES, span[3] // LANES):
