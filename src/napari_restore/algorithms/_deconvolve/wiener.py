@@ -24,6 +24,7 @@ from .._core.missing import fill_smoothly
 from .._core.monitor import settle
 from .._core.volume import Volume
 from .blur import Blur, BlurBoundary, extend_smoothly
+from .free_plane import solve_free_plane, suits_free_plane
 from .linear import power, scene_frequencies
 from .problem import Problem
 from .psf import PsfSpacing, Recentre
@@ -95,6 +96,16 @@ def deconvolve_wiener(
         chosen["strength"] = strength
     settle(**chosen)
 
+    is_open = boundary == "free" and problem.volume.missing is None
+    if (
+        prior == "gradient"
+        and is_open
+        and suits_free_plane(problem.data, problem.blur.psf, strength)
+    ):
+        weights = [strength / step**2 for step in problem.volume.steps_zyx[1:]]
+        return problem.finish(
+            solve_free_plane(problem.data, problem.blur.psf, weights, problem.scale**2)
+        )
     if measured:
         example = problem.data
         if prior == "reference":
