@@ -106,20 +106,21 @@ def test_solves_the_least_squares_problem_without_the_missing_pixels(boundary):
 
 
 @given(
-    st.tuples(st.integers(5, 16), st.integers(5, 16)),
-    st.tuples(st.integers(1, 5), st.integers(1, 5)),
+    st.tuples(*[st.integers(5, 16)] * 2) | st.tuples(*[st.integers(4, 6)] * 3),
+    st.tuples(*[st.integers(1, 4)] * 3),
     st.sampled_from([1e-4, 0.02, 30]),
 )
-def test_a_plane_with_free_borders_is_the_least_squares_scene(shape, sizes, strength):
+def test_free_borders_give_the_least_squares_scene(shape, sizes, strength):
+    sizes, steps = sizes[: len(shape)], (3, 1, 2)[-len(shape) :]
     psfs, image = 0.1 + np.random.default_rng(0).random((2, *sizes)), scene((2, *shape))
     result = deconvolve_wiener(
-        image, psfs, strength=strength, spacing=(1, 2), recentre=False, channel_axis=0
+        image, psfs, strength=strength, spacing=steps, recentre=False, channel_axis=0
     )
     whole = tuple(np.add(shape, sizes) - 1)
     frame = tuple(slice((k - 1) // 2, (k - 1) // 2 + n) for k, n in zip(sizes, shape, strict=True))
-    slopes = matrix_of(lambda u: gradient(u, (1, 2)), whole)
+    slopes = matrix_of(lambda u: gradient(u, steps), whole)
     for psf, seen, found in zip(psfs, image, result, strict=True):
-        blur = matrix_of(lambda u, k=psf: signal.convolve2d(u, k / k.sum(), "valid"), whole)
+        blur = matrix_of(lambda u, k=psf: signal.convolve(u, k / k.sum(), "valid"), whole)
         exact = np.linalg.solve(blur.T @ blur + strength * slopes.T @ slopes, blur.T @ seen.ravel())
         np.testing.assert_allclose(found, exact.reshape(whole)[frame], atol=0.05)
 

@@ -78,6 +78,38 @@ def test_fading_operations_show_no_seams(name):
     assert np.abs(lazy.compute() - restore.apply(name, image, *psf)).max() < 0.002 * np.ptp(image)
 
 
+@pytest.mark.parametrize(
+    ("name", "psf", "settings"),
+    [
+        ("wiener", np.ones((1, 7)), {"strength": 2e-3}),
+        ("wiener", algorithms.psf_disk(2), {"strength": 1e-3}),
+        ("wiener", np.eye(5) + np.eye(5, k=1) / 2, {}),
+        ("richardson_lucy", np.ones((1, 7)), {"iterations": 80}),
+    ],
+)
+def test_psfs_that_ring_far_show_no_seams_nor_other_borders(name, psf, settings):
+    image = add_noise(ndimage.convolve(CLEAN, psf / psf.sum()), 1)[20:, 20:].astype(np.float32)
+    with small_tiles("24MiB"):
+        lazy = restore.apply(f"deconvolve_{name}", da.from_array(image, 128), psf, **settings)
+    assert lazy.npartitions > 1
+    whole = restore.apply(f"deconvolve_{name}", image, psf, **settings)
+    assert np.abs(lazy.compute() - whole).max() < 0.002 * np.ptp(image)
+
+
+@pytest.mark.parametrize("name", ["denoise_tv", "deconvolve_wiener", "deconvolve_richardson_lucy"])
+def test_a_volume_in_tiles_shows_no_seams(name):
+    psf = algorithms.psf_gaussian((1, 0.7, 0.7))
+    image = add_noise(
+        ndimage.convolve(CLEAN[100:160, :500].reshape(1, 60, 500).repeat(16, 0), psf), 3
+    )
+    others = [psf] * name.startswith("deconvolve")
+    with small_tiles("30MiB" if others else "10MiB"):
+        lazy = restore.apply(name, da.from_array(image, 64), *others, axes="ZYX")
+    assert lazy.npartitions > 1
+    whole = restore.apply(name, image, *others, axes="ZYX")
+    assert np.abs(lazy.compute() - whole).max() < 0.002 * np.ptp(image)
+
+
 def test_bm3d_in_tiles_scores_the_same():
     with small_tiles("5MiB"):
         lazy = restore.apply("denoise_bm3d", da.from_array(NOISY, 100))

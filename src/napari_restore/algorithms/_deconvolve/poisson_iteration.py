@@ -38,7 +38,7 @@ class PoissonIteration:
         del coverage
         # Noise in the first estimate would never go, so it starts one blur further back.
         light = (data if known is None else fill_smoothly(data, known == 0)) - background
-        self.scene = blur.first_guess(light)
+        self.scene = _continued(light, blur.scene_shape)
         light *= weights
         np.multiply(blur.adjoint(light), self._gains, out=self.scene, where=self._gains > 0)
         np.maximum(self.scene, max(1e-3 * float(light.mean()), self._tiny), out=self.scene)
@@ -81,6 +81,15 @@ class PoissonIteration:
         )
         np.log(logs, out=logs)
         return excess + dot(logs, self._data.reshape(-1, width)[slice(*band)])
+
+
+def _continued(image: Array, grid: Sequence[int]) -> Array:
+    """Repeat each edge halfway across the padding. A fade would tie it to the opposite edge."""
+    for axis, size in enumerate(grid, 1):
+        length = image.shape[axis]
+        places = np.arange(size)
+        image = image.take(np.where(places < (length + size) // 2, places, 0), axis, mode="clip")
+    return image
 
 
 @kernel

@@ -24,7 +24,7 @@ from .._core.missing import fill_smoothly
 from .._core.monitor import settle
 from .._core.volume import Volume
 from .blur import Blur, BlurBoundary, extend_smoothly
-from .free_plane import solve_free_plane, suits_free_plane
+from .free_borders import has_thin_bands, solve_free_borders
 from .linear import power, scene_frequencies
 from .problem import Problem
 from .psf import PsfSpacing, Recentre
@@ -86,7 +86,7 @@ def deconvolve_wiener(
     if prior == "reference" and reference is None:
         raise RestoreError("reference is missing; the 'reference' prior needs a sharp image.")
     measured = prior in ("observed", "reference")
-    exponent = {"constant": 0, "power_law": beta / 2}.get(prior, 1)
+    exponent = prior_exponent(prior, beta)
     chosen = {}
     if strength is None:
         if measured or problem.model is None:
@@ -97,14 +97,10 @@ def deconvolve_wiener(
     settle(**chosen)
 
     is_open = boundary == "free" and problem.volume.missing is None
-    if (
-        prior == "gradient"
-        and is_open
-        and suits_free_plane(problem.data, problem.blur.psf, strength)
-    ):
-        weights = [strength / step**2 for step in problem.volume.steps_zyx[1:]]
+    if prior == "gradient" and is_open and has_thin_bands(problem.data, problem.blur.psf, strength):
+        weights = [strength / step**2 for step in problem.volume.steps_zyx]
         return problem.finish(
-            solve_free_plane(problem.data, problem.blur.psf, weights, problem.scale**2)
+            solve_free_borders(problem.data, problem.blur.psf, weights, problem.scale**2)
         )
     if measured:
         example = problem.data
@@ -118,6 +114,11 @@ def deconvolve_wiener(
         z, y, x = ((angle / step) ** 2 for angle, step in angles)
         penalty = strength * (z + y + x) ** exponent
     return problem.finish(problem.solve(penalty))
+
+
+def prior_exponent(prior: str, beta: float) -> float:
+    """Return the power of the squared frequency in a prior's penalty."""
+    return {"constant": 0, "power_law": beta / 2}.get(prior, 1)
 
 
 def _prepare_reference(reference: object, volume: Volume) -> Array:
