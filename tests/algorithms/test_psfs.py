@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scenes import add_noise
-from scipy import special
+from scipy import integrate, optimize, special
 
 from napari_restore import RestoreError, algorithms
 
@@ -77,9 +77,43 @@ def test_an_index_mismatch_stretches_and_skews_the_psf():
     matched = algorithms.psf_microscope(**grid, depth=15_000)[:, 5, 5]
     deep = algorithms.psf_microscope(**grid, depth=15_000, sample_index=1.33)[:, 5, 5]
     np.testing.assert_allclose(matched, matched[::-1], rtol=1e-3)
-    assert deep[30] > 0.98 * deep.max()
+    assert deep.argmax() == 30
     assert width(deep, 1) > 1.5 * width(matched, 1)
     assert np.abs(deep - deep[::-1]).max() > 0.1 * deep.max()
+
+
+@pytest.mark.parametrize(
+    ("aperture", "immersion", "sample", "depth"),
+    [(1.4, 1.515, 1.33, 15_000), (1.4, 1.515, 1.33, 300), (1.2, 1.33, 1.47, 20_000)],
+)
+def test_a_mismatched_psf_is_the_gibson_lanni_integral(aperture, immersion, sample, depth):
+    wavenumber = 2 * np.pi / 520
+
+    def intensity(z, radius):
+        def integrand(rho):
+            in_sample = depth * np.emath.sqrt(sample**2 - (aperture * rho) ** 2)
+            displaced = (depth + z) * np.sqrt(immersion**2 - (aperture * rho) ** 2)
+            ring = special.j0(wavenumber * aperture * radius * rho)
+            return ring * np.exp(1j * wavenumber * (in_sample - displaced)) * rho
+
+        critical = [min(sample / aperture, 1)]
+        field, _ = integrate.quad(integrand, 0, 1, points=critical, limit=500, complex_func=True)
+        return abs(field) ** 2
+
+    rough = max(range(-4000, 4000, 200), key=lambda z: intensity(z, 0))
+    focus = optimize.fminbound(lambda z: -intensity(z, 0), rough - 200, rough + 200)
+    expected = np.array(
+        [[intensity(focus + 300 * z, 60 * x) for x in (0, 2, 5, 12)] for z in range(-4, 5)]
+    )
+    psf = algorithms.psf_microscope(
+        numerical_aperture=aperture,
+        refractive_index=immersion,
+        sample_index=sample,
+        depth=depth,
+        spacing=(300, 60, 60),
+        shape=(9, 25, 25),
+    )[:, 12, [12, 14, 17, 24]]
+    np.testing.assert_allclose(psf / psf.max(), expected / expected.max(), atol=1e-4)
 
 
 @pytest.mark.parametrize(

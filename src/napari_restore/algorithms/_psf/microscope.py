@@ -150,11 +150,13 @@ class _Objective:
     def best_focus(self, wavelength: float) -> float:
         if self.depth == 0 or self.sample == self.immersion:
             return 0.0
-        reach = 2 * self.axial_width(wavelength) + self.depth * 3 * abs(
-            self.immersion - self.sample
-        )
-        planes = np.linspace(-reach, reach, 1601)
-        return float(planes[self.intensity(wavelength, planes, np.zeros(1)).argmax()])
+        mismatch = abs(self.immersion - self.sample)
+        focus, reach = 0.0, 2 * self.axial_width(wavelength) + 3 * self.depth * mismatch
+        for count in (1601, 401):  # over all the lobes, then between the best plane's neighbours
+            planes = np.linspace(focus - reach, focus + reach, count)
+            reach = planes[1] - planes[0]
+            focus = float(planes[self.intensity(wavelength, planes, np.zeros(1)).argmax()])
+        return focus
 
     def intensity(self, wavelength: float, planes: Array, radii: Array) -> Array:
         """Return |∫ J₀(k·s·r) exp(i·k·path) s ds|² over the pupil, where s = n sin θ."""
