@@ -121,15 +121,20 @@ def test_a_total_variation_prior_steadies_richardson_lucy():
     assert psnr(steadied, clean) > psnr(free, clean) + 5
 
 
-@pytest.mark.parametrize(("boundary", "nonnegative"), [("reflect", False), ("constant", True)])
+@pytest.mark.parametrize(
+    ("boundary", "nonnegative"),
+    [("reflect", False), ("constant", True), ("free", False)],
+)
 def test_total_variation_reaches_the_energy_of_a_plain_solver(boundary, nonnegative):
     image = scene((14, 15)) - 60
     image[3:5, 6] = np.nan
     known = np.isfinite(image)
-    blur = matrix_of(lambda u: ndimage.convolve(u, LOPSIDED, mode=boundary)[known], image.shape)
-    plain, field = np.zeros(image.shape), np.zeros((2, *image.shape))
+    # A free scene goes on as far as the PSF reaches, so the mode does not matter to it.
+    shown, mode = np.pad(known, int(boundary == "free")), SCIPY_MODES.get(boundary, "constant")
+    blur = matrix_of(lambda u: ndimage.convolve(u, LOPSIDED, mode=mode)[shown], shown.shape)
+    plain, field = np.zeros(shown.shape), np.zeros((2, *shown.shape))
     for _ in range(6000):
-        slope = (2 * blur.T @ (blur @ plain.ravel() - image[known])).reshape(image.shape)
+        slope = (2 * blur.T @ (blur @ plain.ravel() - image[known])).reshape(shown.shape)
         new = np.maximum(
             plain - 0.25 * (slope - divergence(field, (1, 1))), 0 if nonnegative else -np.inf
         )
@@ -146,7 +151,25 @@ def test_total_variation_reaches_the_energy_of_a_plain_solver(boundary, nonnegat
     )
     least = ((blur @ plain.ravel() - image[known]) ** 2).sum() + 5 * variation(plain, (1, 1))
     assert values[-1] == pytest.approx(least, rel=1e-3)
-    np.testing.assert_allclose(result[known], plain[known], atol=0.5)
+    np.testing.assert_allclose(result[known], plain[shown], atol=0.5)
+
+
+@pytest.mark.parametrize(
+    ("shape", "psf"),
+    [((72, 72), algorithms.psf_motion(9, 20)), ((24, 44, 44), algorithms.psf_gaussian(1, ndim=3))],
+)
+def test_total_variation_does_not_wait_for_pixels_that_no_data_reach(shape, psf):
+    inner = (slice(4, -4),) * len(shape)
+    image = add_noise(ndimage.convolve(scene(shape, noise=0), psf), 1)[inner].astype(np.float32)
+    assert len(energies(algorithms.deconvolve_tv, image, psf)[1]) < 200
+
+
+@pytest.mark.parametrize("factor", [1e-12, 1e9])
+def test_the_bm3d_prior_scales_with_the_image_at_a_sigma_of_zero(factor):
+    psf = algorithms.psf_gaussian(1)
+    image = ndimage.convolve(scene((45, 52), noise=0), psf)
+    plain, scaled = (algorithms.deconvolve_bm3d(image * f, psf, sigma=0) for f in (1, factor))
+    np.testing.assert_allclose(scaled / factor, plain, atol=0.1)
 
 
 def test_the_priors_rank_as_published():

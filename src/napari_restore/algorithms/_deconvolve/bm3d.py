@@ -71,14 +71,15 @@ def deconvolve_bm3d(
     chosen = {}
     if sigma is None:
         sigma = chosen["sigma"] = _disturbance(problem)
+    # A share of the range itself: `scale` is rounded to a power of two.
+    least = 1e-5 * (float(np.ptp(problem.data)) or 1)
+    noise = max(sigma / problem.scale, least)
     if roughness is None:
-        model = problem.model and problem.model.with_noise((sigma / problem.scale) ** 2)
-        roughness = chosen["roughness"] = model.slope * problem.scale if model and sigma else 1.0
+        slope = problem.model.with_noise(noise**2).slope if problem.model else 1.0
+        roughness = chosen["roughness"] = slope * problem.scale
     settle(**chosen)
-    noise = max(sigma / problem.scale, 1e-5)
-    return problem.finish(
-        _alternate(problem, noise, max(roughness / problem.scale, 1e-5), iterations)
-    )
+    slope = max(roughness / problem.scale, least)
+    return problem.finish(_alternate(problem, noise, slope, iterations))
 
 
 def _disturbance(problem: Problem) -> float:

@@ -10,7 +10,7 @@ from .._core.declaration import declared
 from .._core.kinds import Advanced, Array, ChannelAxis, Image, Number, Psf, Spacing, Strength
 from .._core.monitor import notify, report, settle
 from .._core.sums import dot
-from .blur import BlurBoundary, extend_smoothly
+from .blur import Blur, BlurBoundary, extend_smoothly
 from .linear import power
 from .problem import Problem
 from .psf import PsfSpacing, Recentre
@@ -93,9 +93,12 @@ def minimise_blurred_tv(
 ) -> Array:
     """Split off the blurred scene, its gradient and, if it is constrained, the scene itself."""
     blur, data, steps = problem.blur, problem.data, problem.volume.steps_zyx
-    seen = blur.embed(np.ones_like(data) if problem.known is None else problem.known)
-    observed = blur.embed(data)
-    scene = extend_smoothly(data, blur.grid)
+    margins, counted = _counted_box(blur)
+    known = np.ones_like(data) if problem.known is None else problem.known
+    seen, observed, scene = (
+        np.roll(array, margins, (1, 2, 3))
+        for array in (blur.embed(known), blur.embed(data), extend_smoothly(data, blur.grid))
+    )
     is_constrained = nonnegative or not blur.is_circular
     floor = -problem.level / problem.scale if nonnegative else -np.inf
 
@@ -109,10 +112,6 @@ def minimise_blurred_tv(
     adjoint = data_weight * blur.response.conj()
     pull = seen / (seen + data_weight)
 
-    # With a mirror or zeros beyond it, only differences inside the frame count.
-    counted = tuple(
-        n + 1 if blur.is_circular else m for n, m in zip(blur.grid, blur.shape, strict=True)
-    )
     slopes = Slopes(scene, steps, counted, strength / 2 / slope_weight, _RELAXATION)
     blurred = fourier.multiply(scene, blur.response)
     data_state, scene_state = blurred.copy(), scene.copy() if is_constrained else scene
@@ -130,10 +129,10 @@ def minimise_blurred_tv(
         error = seen * (blurred - observed)
         energy = dot(error, error) + strength * variation
         if report(1 - 1 / (1 + number / 30), energy * problem.scale**2):
-            return scene
+            break
         if number >= max(checked + 8, 1.25 * checked):
             if abs(last_energy - energy) <= tolerance * energy + 1e-13 * data.size:
-                return scene
+                break
             checked, last_energy = number, energy
         spectrum = fourier.forward(data_state + 2 * pull * (observed - data_state))
         spectrum *= adjoint
@@ -141,5 +140,18 @@ def minimise_blurred_tv(
         spectrum *= divisor
         blurred = fourier.inverse(spectrum * blur.response, blur.grid[2])
         scene = fourier.inverse(spectrum, blur.grid[2])
-    notify(f"Total variation stopped after {_MOST_ITERATIONS} iterations, before it had converged.")
-    return scene
+    else:
+        notify(
+            f"Total variation stopped after {_MOST_ITERATIONS} iterations, before it had converged."
+        )
+    return np.roll(scene, np.negative(margins), (1, 2, 3))
+
+
+def _counted_box(blur: Blur) -> tuple[list[int], list[int]]:
+    """Return how far before the frame the variation starts to count, and over how many pixels."""
+    if blur.boundary == "periodic":
+        return [0, 0, 0], [length + 1 for length in blur.shape]
+    # A free scene ends where the PSF stops reaching. Counting the rest of the grid would drag the
+    # borders toward one grey, for thousands of iterations, as no data hold those pixels.
+    margins = [size // 2 if blur.boundary == "free" else 0 for size in blur.psf.shape[1:]]
+    return margins, [n + 2 * margin for n, margin in zip(blur.shape, margins, strict=True)]
