@@ -119,14 +119,20 @@ def test_takes_arrays_by_position_and_the_rest_by_keyword(operation):
 
 
 @in_units
+@pytest.mark.parametrize("factor", [2.0**-40, 2.0**30])
+def test_a_power_of_two_changes_no_digit(operation, factor):
+    image = scene(SHAPE).astype(np.float32)
+    np.testing.assert_array_equal(call(operation, image * factor) / factor, call(operation, image))
+
+
+@in_units
 @pytest.mark.parametrize("factor", [1e-12, 1e9])
 def test_results_scale_with_the_input(operation, factor):
-    image = scene(SHAPE).astype(np.float32)
-    scaled = call(operation, image * np.float32(factor))
-    # Rounding may tip a choice between patches, domains or levels at a few pixels.
-    # Iterated BM3D spreads such a choice, though by far less than the noise.
-    limit = 4 if operation.name == "deconvolve_bm3d" else 0.2
-    assert np.quantile(np.abs(scaled / factor - call(operation, image)), 0.98) < limit
+    # In float64: rounding the product to float32 can tip one of BM3D's hard thresholds, and
+    # deconvolution then spreads the difference.
+    image = scene(SHAPE)
+    scaled = call(operation, image * factor)
+    np.testing.assert_allclose(scaled / factor, call(operation, image), atol=1e-3)
 
 
 @each(lambda o: in_place(o) and o.look is None and o.name != "correct_vignetting")
