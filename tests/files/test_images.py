@@ -1,3 +1,4 @@
+import pickle
 import struct
 import zlib
 
@@ -72,6 +73,50 @@ def test_planar_palette_and_inverted_tiffs(tmp_path):
     np.testing.assert_array_equal(read_image(path, labels=True).data, indexed)
     tifffile.imwrite(path, RGB[..., 0], photometric="miniswhite")
     np.testing.assert_array_equal(read_image(path).data, 255 - RGB[..., 0])
+
+
+@pytest.mark.parametrize("pixels", [RGB, 255 - RGB[..., [0, 0, 0]]], ids=["colours", "greys"])
+def test_a_palette_tiff_is_the_same_when_read_lazily(tmp_path, pixels):
+    Image.fromarray(pixels).quantize(16).save(path := tmp_path / "a.tif")
+    lazy, loaded = read_image(path, lazy=True), read_image(path)
+    assert lazy.axes == loaded.axes
+    np.testing.assert_array_equal(lazy.data.compute(), loaded.data, strict=True)
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_a_lazy_npy_holds_none_of_its_pixels(tmp_path, order):
+    pixels = np.tile(RGB, (90, 20, 1)).astype(">u2", order=order)
+    np.save(tmp_path / "a.npy", pixels)
+    image = read_image(tmp_path / "a.npy", lazy=True)
+    assert len(pickle.dumps(image.data)) < pixels.nbytes / 100
+    assert image.axes == "YXS"
+    np.testing.assert_array_equal(image.data, pixels)
+
+
+def test_a_store_replaces_a_file_or_a_store_but_no_other_folder(tmp_path):
+    (path := tmp_path / "a.zarr").write_text("a file")
+    for plane in DEEP[0]:
+        write_image(path, plane)
+        np.testing.assert_array_equal(read_image(path).data, plane)
+    assert list(tmp_path.iterdir()) == [path]
+    (notes := tmp_path / "b.zarr/notes.txt").parent.mkdir()
+    notes.write_text("precious")
+    with pytest.raises(RestoreError, match="a folder has that name"):
+        write_image(notes.parent, DEEP[0, 0])
+    assert notes.read_text() == "precious"
+
+
+def test_an_open_store_does_not_depend_on_the_working_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_image("a.zarr", DEEP[0, 0])
+    image = read_image("a.zarr")
+    monkeypatch.chdir(tmp_path.parent)
+    np.testing.assert_array_equal(image.data, DEEP[0, 0])
+
+
+def test_rgb_without_axes_is_told_to_name_them(tmp_path):
+    with pytest.raises(RestoreError, match="give the axes YXS"):
+        write_image(tmp_path / "a.png", RGB)
 
 
 def test_png_of_every_depth(tmp_path):

@@ -10,10 +10,10 @@ import numpy as np
 from ..algorithms._core.errors import Cancelled, RestoreError
 from ..algorithms._core.kinds import Input
 from ..engine.axes import Layout, check_axes
-from .atomic import replacing
+from .atomic import replacing, writing
 from .image_file import ImageFile
+from .npy import read_npy
 from .pictures import read_picture, write_png
-from .stated import image_file
 from .tiff import read_tiff, write_tiff
 
 SUFFIXES = (
@@ -30,6 +30,9 @@ SUFFIXES = (
     ".npy",
 )
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_PICTURE_MARKS = (b"\x89PNG", b"\xff\xd8")
+_NPY_MARK = b"\x93NUMPY"
+IMAGE_MARKS = (*_TIFF_MARKS, *_PICTURE_MARKS, _NPY_MARK)
 
 
 def split_name(path: Path) -> tuple[str, str]:
@@ -42,6 +45,11 @@ def is_tiff(path: Path) -> bool:
     """Tell whether a file starts as a TIFF does."""
     with path.open("rb") as file:
         return file.read(4) in _TIFF_MARKS
+
+
+def is_zarr(path: Path) -> bool:
+    """Tell whether a path is the folder of a zarr group or array."""
+    return any((path / mark).exists() for mark in ("zarr.json", ".zgroup", ".zarray"))
 
 
 def read_image(
@@ -80,6 +88,8 @@ def read_image(
 
 def _read(path: Path, lazy: bool, labels: bool) -> ImageFile:
     if path.is_dir():
+        if not is_zarr(path):
+            raise RestoreError("it is a folder, and not OME-Zarr")
         from .ome_zarr import read_levels
 
         return read_levels(path)[0]
@@ -87,19 +97,11 @@ def _read(path: Path, lazy: bool, labels: bool) -> ImageFile:
         start = file.read(6)
     if start[:4] in _TIFF_MARKS:
         return read_tiff(path, lazy=lazy, labels=labels)
-    if start.startswith((b"\x89PNG", b"\xff\xd8")):
+    if start.startswith(_PICTURE_MARKS):
         return read_picture(path, labels=labels)
-    if start != b"\x93NUMPY":
+    if start != _NPY_MARK:
         raise RestoreError("it is not TIFF, PNG, JPEG or NPY")
-    data = np.load(path, mmap_mode="r" if lazy else None, allow_pickle=False)
-    if data.ndim < 2:
-        raise RestoreError(f"it has shape {data.shape}, and an image has at least 2 axes")
-    is_rgb = data.ndim > 2 and data.shape[-1] in (3, 4) and min(data.shape[-3:-1]) > 4
-    if lazy:
-        import dask.array as da
-
-        data = da.from_array(data, name=False, fancy=False, lock=False, getitem=da.core.getter)
-    return image_file(data, ("YXS" if is_rgb else "YX").rjust(data.ndim, "?"))
+    return read_npy(path, lazy=lazy)
 
 
 def _colours_as_labels(image: ImageFile) -> ImageFile:
@@ -138,37 +140,65 @@ def write_image(
     labels
         The pixels are ids, so a pyramid picks them and does not average them.
     """
-    path = Path(path)
+    write_resumably(
+        Path(path),
+        data,
+        axes=axes,
+        voxel_size=voxel_size or {},
+        recipe=recipe,
+        labels=labels,
+        job=None,
+    )
+
+
+def write_resumably(
+    path: Path,
+    data: Any,
+    *,
+    axes: str | None,
+    voxel_size: Mapping[str, float],
+    recipe: str | None,
+    labels: bool,
+    job: str | None,
+) -> None:
+    """Do `write_image`. `job` names the pixels, so that a later process can finish a store."""
     suffix = check_writable(path)
-    data = data if hasattr(data, "dask") else Input("image").check("data", data)
+    if not hasattr(data, "dask") or suffix in (".npy", ".png"):
+        data = Input("image").check("data", data)
     axes = Layout.of(data.shape, axes and check_axes(axes), planes=False).axes
-    sizes = {role: float(size) for role, size in (voxel_size or {}).items() if role in axes}
+    sizes = {role: float(size) for role, size in voxel_size.items() if role in axes}
     if suffix.endswith("zarr"):
         from .ome_zarr import write_zarr
 
         if "C" in axes and "S" in axes:
             raise RestoreError("OME-Zarr cannot hold both channels and RGB samples; write a .tif.")
-        try:
-            return write_zarr(path, *_in_order(data, axes, "TCSZYX"), sizes, recipe, labels=labels)
-        except OSError as error:
-            raise RestoreError(f"Cannot write {path}: {error.strerror or error}.") from None
+        with writing(path):
+            write_zarr(
+                path, *_in_order(data, axes, "TCSZYX"), sizes, recipe, labels=labels, job=job
+            )
+        return
     with replacing(path) as draft:
         if suffix == ".npy":
             with draft.open("wb") as file:
-                np.save(file, Input("image").check("data", data))
+                np.save(file, data)
         elif suffix == ".png":
-            write_png(draft, *_in_order(Input("image").check("data", data), axes, "TCZYXS"))
+            write_png(draft, *_in_order(data, axes, "TCZYXS"))
         else:
             outer = "".join(dict.fromkeys(role for role in axes + "TCZ" if role in "TCZ"))
             write_tiff(draft, *_in_order(data, axes, outer + "YXS"), sizes, recipe)
-    return None
 
 
 def check_writable(path: Path) -> str:
-    """Return the suffix of a path, or raise a `RestoreError` if that format cannot be written."""
+    """Return the suffix of a path, or raise a `RestoreError` if no image can be written there."""
     suffix = split_name(path)[1]
     if suffix not in SUFFIXES or suffix in (".jpg", ".jpeg"):
         raise RestoreError(f"Cannot write {path}: end its name with .tif, .png, .npy or .zarr.")
+    is_store = suffix.endswith("zarr")
+    with writing(path):
+        if path.is_dir() and not (is_store and (is_zarr(path) or not any(path.iterdir()))):
+            raise RestoreError(f"Cannot write {path}: a folder has that name; choose another.")
+        if not is_store and not path.parent.is_dir():
+            raise RestoreError(f"Cannot write {path}: there is no folder {path.parent}.")
     return suffix
 
 

@@ -21,6 +21,7 @@ from .scheduling import compute_all
 from .stated import image_file
 
 _NOTES = "napari-restore"
+_MARKS = ".done"  # in an unfinished store: a file for each block that is written
 _LARGEST_CHUNK = 8 << 20
 _SMALLEST_LEVEL = 512
 _KINDS = {"T": "time", "C": "channel", "S": "channel"}
@@ -30,7 +31,7 @@ def read_levels(path: Path) -> list[ImageFile]:
     """Open each level of a store lazily, the finest first."""
     if path.name.endswith(".unfinished"):
         raise RestoreError("its writing did not finish; run the same command again to resume")
-    node = zarr.open(path, mode="r")
+    node = zarr.open(path.absolute(), mode="r")  # a cluster's workers run in other folders
     if isinstance(node, zarr.Array):
         return [image_file(da.from_zarr(node), "YX".rjust(node.ndim, "?"))]
     attributes: dict[str, Any] = node.attrs.asdict()
@@ -71,73 +72,80 @@ def write_zarr(
     recipe: str | None,
     *,
     labels: bool,
+    job: str | None,
 ) -> None:
     """Write an image and its pyramid. `axes` are in the order TCZYX, with S in place of C.
 
     The store gets its name and its metadata only when it is whole. Until then it is
-    ``NAME.unfinished``, and a later write of the same recipe and pixels goes on from there.
+    ``NAME.unfinished``, and a later write of the same pixels goes on from there. They are known
+    by `job` or, without one, by dask's name for them.
     """
     image = da.asarray(data)
-    draft = path.with_name(path.name + ".unfinished")
+    draft = path.absolute().with_name(path.name + ".unfinished")
+    group = _open_draft(
+        draft, json.dumps([job or image.name, axes, image.chunks, str(image.dtype), labels])
+    )
     shapes = [image.shape]
     while max(shapes[-1][-2:]) > _SMALLEST_LEVEL:
         shapes.append((*image.shape[:-2], *(-(-length // 2) for length in shapes[-1][-2:])))
-    # Without a recipe to tell what the pixels are, only dask's name for them can.
-    job = json.dumps([recipe or image.name, axes, image.chunks, str(image.dtype), labels])
-    marks = draft / ".done"
-    if not (marks / "job").exists() or (marks / "job").read_text() != job:
-        shutil.rmtree(draft, ignore_errors=True)
-        marks.mkdir(parents=True)
-        zarr.open_group(draft, mode="a", zarr_format=3)
-        (marks / "job").write_text(job)
-    group = zarr.open_group(draft, mode="r+")
-
     if any(len(set(sizes[:-1])) > 1 or sizes[-1] > sizes[0] for sizes in image.chunks):
         image = image.rechunk(image.chunksize)
     chunks = _store_chunks(image.chunksize, image.shape, image.dtype.itemsize)
-    for number, shape in enumerate(shapes):
+    # The finest level is most of the work, and each other is a quarter of the one before.
+    progress = [0, *(1 - 0.1 / 4**level for level in range(len(shapes)))]
+    for level, shape in enumerate(shapes):
         target = group.require_array(
-            str(number),
+            str(level),
             shape=shape,
             dtype=image.dtype.newbyteorder("="),
             chunks=chunks,
             dimension_names=list(_names(axes)),
         )
-        if number == 0:
-            blocks = zip(
-                da.core.slices_from_chunks(image.chunks), image.to_delayed().ravel(), strict=True
-            )
+        if level == 0:
+            boxes, blocks = da.core.slices_from_chunks(image.chunks), image.to_delayed().ravel()
         else:
             boxes = da.core.slices_from_chunks(da.core.normalize_chunks(chunks, shape))
-            finer = group[str(number - 1)]
-            blocks = zip(
-                boxes, (dask.delayed(_halved)(finer, box, labels) for box in boxes), strict=True
-            )
-        marked = (
-            (box, block, marks / f"{number}-{place}") for place, (box, block) in enumerate(blocks)
-        )
-        with stage(1 - 0.1 / 4 ** (number - 1) if number else 0, 1 - 0.1 / 4**number):
-            compute_all(
-                [
-                    dask.delayed(_store)(target, box, block, mark)
-                    for box, block, mark in marked
-                    if not mark.exists()
-                ]
-            )
+            finer = group[str(level - 1)]
+            blocks = [dask.delayed(_halved)(finer, box, labels) for box in boxes]
+        marks = [draft / _MARKS / f"{level}-{place}" for place in range(len(boxes))]
+        tasks = [
+            dask.delayed(_store)(target, box, block, mark)
+            for box, block, mark in zip(boxes, blocks, marks, strict=True)
+            if not mark.exists()
+        ]
+        with stage(progress[level], progress[level + 1]):
+            compute_all(tasks)
+    notes = {"recipe": recipe, "rgb": "S" in axes}
+    group.attrs.update({"ome": _metadata(axes, voxel_size, len(shapes)), _NOTES: notes})
+    _put_in_place(draft, path)
 
-    group.attrs.update(
-        {
-            "ome": _metadata(axes, voxel_size, len(shapes)),
-            _NOTES: {"recipe": recipe, "rgb": "S" in axes},
-        }
-    )
+
+def _open_draft(draft: Path, job: str) -> zarr.Group:
+    """Open the unfinished store, emptied unless it was begun for this job."""
+    record = draft / _MARKS / "job"
+    if not record.exists() or record.read_text() != job:
+        _remove(draft)
+        record.parent.mkdir(parents=True)
+        zarr.open_group(draft, mode="a", zarr_format=3)
+        record.write_text(job)
+    return zarr.open_group(draft, mode="r+")
+
+
+def _put_in_place(draft: Path, path: Path) -> None:
     old = path.with_name(path.name + ".replaced")
     if path.exists():
-        shutil.rmtree(old, ignore_errors=True)
+        _remove(old)
         path.rename(old)
     draft.rename(path)
-    for leftover in (path / marks.name, old):
-        shutil.rmtree(leftover, ignore_errors=True)
+    _remove(path / _MARKS)
+    _remove(old)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
 
 
 def _store_chunks(block: Sequence[int], shape: Sequence[int], itemsize: int) -> tuple[int, ...]:

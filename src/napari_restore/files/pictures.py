@@ -31,9 +31,10 @@ def read_picture(path: Path, *, labels: bool) -> ImageFile:
         data = data[..., [0, 0, 0, 1]]
     if orientation in (5, 6, 7, 8):
         data, dots = data.swapaxes(0, 1), dots[::-1]
-    data = data[
-        :: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1
-    ]
+    if orientation in (3, 4, 7, 8):
+        data = data[::-1]
+    if orientation in (2, 3, 6, 7):
+        data = data[:, ::-1]
     sizes = {
         r: in_micrometres(1 / d, "inch")
         for r, d in zip("XY", dots, strict=True)
@@ -45,11 +46,8 @@ def read_picture(path: Path, *, labels: bool) -> ImageFile:
 def _pixels(picture: Any, labels: bool) -> Array:
     if picture.mode == "P" and not labels:
         colours = np.asarray(picture.convert("RGBA" if picture.has_transparency_data else "RGB"))
-        return (
-            colours[..., 0]
-            if colours.shape[2] == 3 and (colours == colours[..., :1]).all()
-            else colours
-        )
+        is_grey = colours.shape[2] == 3 and (colours == colours[..., :1]).all()
+        return colours[..., 0] if is_grey else colours
     if picture.mode == "1":
         return np.asarray(picture.convert("L")) > 0
     return np.asarray(picture.convert("RGB") if picture.mode in ("CMYK", "YCbCr") else picture)
@@ -58,7 +56,9 @@ def _pixels(picture: Any, labels: bool) -> Array:
 def write_png(path: Path, data: Array, axes: str) -> None:
     """Write one plane of 8 or 16 bits."""
     if axes not in ("YX", "YXS"):
-        raise RestoreError(f"PNG holds one plane, and this image has axes {axes}; write a .tif.")
+        may_be_rgb = axes == "TYX" and data.shape[-1] in (3, 4)
+        remedy = "if it is RGB, give the axes YXS" if may_be_rgb else "write a .tif"
+        raise RestoreError(f"PNG holds one plane, and this image has axes {axes}; {remedy}.")
     if data.dtype == bool:
         data = data * np.uint8(255)
     elif (

@@ -15,11 +15,9 @@ def image_file(
 ) -> ImageFile:
     """Return an image with its samples last, and a role for every axis."""
     if "S" in letters:
-        order = [axis for axis, letter in enumerate(letters) if letter != "S"] + [
-            letters.index("S")
-        ]
-        data, letters = data.transpose(order), letters.replace("S", "") + "S"
-        letters = letters if data.shape[-1] in (3, 4) or "C" in letters else letters[:-1] + "C"
+        order = sorted(range(len(letters)), key=lambda axis: letters[axis] == "S")
+        data, letters = data.transpose(order), letters.replace("S", "")
+        letters += "S" if data.shape[-1] in (3, 4) or "C" in letters else "C"
     stated = "".join(letter if letter in "TCZYXS" else "?" for letter in letters)
     axes = guess_axes(data.shape, stated.removesuffix("S"), rgb=stated.endswith("S"))
     known = {

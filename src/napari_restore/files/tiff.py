@@ -1,5 +1,7 @@
 """TIFF: plain, ImageJ, OME and BigTIFF in; OME-TIFF out."""
 
+import functools
+import itertools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,12 +11,12 @@ import tifffile
 
 from ..algorithms._core.errors import RestoreError
 from ..algorithms._core.memory import require_memory
+from .boxes import lazily
 from .image_file import ImageFile, in_micrometres
 from .stated import image_file
 
-_LARGEST_MICROSCOPE_PIXEL = (
-    20.0  # µm. Above this, a plain TIFF's resolution is meant for a printer.
-)
+# In µm. Above this, a plain TIFF's resolution is meant for a printer.
+_LARGEST_MICROSCOPE_PIXEL = 20.0
 _OME_DTYPES = {"b1": "u1", "f2": "f4", "i8": "f8", "u8": "f8"}
 
 
@@ -26,70 +28,54 @@ def read_tiff(path: Path, *, lazy: bool, labels: bool) -> ImageFile:
         if len(tiff._files) == 1 and max(ends) > tiff.filehandle.size:
             raise RestoreError("the file is cut short")
         if lazy:
-            data = _lazily(path, series)
+            is_contiguous = series.dataoffset is not None
+            read = functools.partial(_mapped_box, series.shape) if is_contiguous else _decoded_box
+            data = lazily(path, read, series, series.axes)
         else:
             require_memory(
                 series.nbytes, "Reading it", "Give the command a memory budget, or read it lazily"
             )
             data = series.asarray()
-        letters, sizes, recipe = series.axes, _voxel_size(tiff), _description(tiff)
+        letters = series.axes
         # ImageJ's palettes are only a look: their indices are the measurements.
-        if page.photometric == tifffile.PHOTOMETRIC.PALETTE and not (
-            labels or lazy or tiff.is_imagej or tiff.is_ome
-        ):
-            colours = np.asarray(page.colormap).T
-            colours = (colours >> 8 * int(colours.max() > 255)).astype(np.uint8)
-            is_grey = (colours == colours[:, :1]).all()
-            data, letters = (
-                (colours[data, 0], letters) if is_grey else (colours[data], letters + "S")
-            )
-        elif (
-            page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
-            and data.dtype.kind == "u"
-            and not tiff.is_imagej
-        ):
-            data = 2**page.bitspersample - 1 - data
-        elif (
-            page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
-            and data.dtype.kind == "b"
-            and not tiff.is_shaped
-        ):
-            data = ~data
-    return image_file(data, letters, sizes, recipe)
+        is_look = tiff.is_imagej or tiff.is_ome
+        if page.photometric == tifffile.PHOTOMETRIC.PALETTE and not (labels or is_look):
+            data = _through_palette(data, page.colormap)
+            letters = letters.ljust(data.ndim, "S")
+        elif page.photometric == tifffile.PHOTOMETRIC.MINISWHITE:
+            if data.dtype.kind == "u" and not tiff.is_imagej:
+                data = 2**page.bitspersample - 1 - data
+            elif data.dtype.kind == "b" and not tiff.is_shaped:
+                data = ~data
+        return image_file(data, letters, _voxel_size(tiff), _description(tiff))
 
 
-class _Window:
-    """Reads boxes of a TIFF. It holds only the path, so that it can be sent to a cluster."""
-
-    def __init__(self, path: Path, series: Any) -> None:
-        self._path = path.resolve()
-        self._is_contiguous = series.dataoffset is not None
-        self.shape, self.dtype, self.ndim = series.shape, series.dtype, series.ndim
-
-    def __dask_tokenize__(self) -> object:
-        return str(self._path), self._path.stat().st_mtime_ns
-
-    def __getitem__(self, box: Any) -> Any:
-        if self._is_contiguous:
-            return np.array(
-                tifffile.memmap(self._path, mode="r").reshape(self.shape)[box], self.dtype
-            )
-        import zarr
-
-        with tifffile.imread(self._path, aszarr=True, level=0) as store:
-            return zarr.open_array(store, mode="r")[box]
-
-
-def _lazily(path: Path, series: Any) -> Any:
-    import dask.array as da
-
-    chunks = [
-        length if letter == "S" else 1024 if letter in "YX" else 1
-        for letter, length in zip(series.axes, series.shape, strict=True)
-    ]
-    return da.from_array(
-        _Window(path, series), tuple(chunks), fancy=False, meta=np.empty(0, series.dtype)
+def _through_palette(indices: Any, palette: Any) -> Any:
+    """Return 8-bit RGB or, if the palette has only greys, one value for each pixel."""
+    colours = np.asarray(palette).T
+    colours = (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
+    if (colours == colours[:, :1]).all():
+        colours = colours[:, 0]
+    if isinstance(indices, np.ndarray):
+        return colours.take(indices, axis=0)
+    samples = colours.shape[1:]
+    return indices.map_blocks(
+        functools.partial(np.take, colours, axis=0),
+        chunks=(*indices.chunks, *samples),
+        new_axis=[indices.ndim] if samples else None,
+        dtype=np.uint8,
     )
+
+
+def _mapped_box(shape: tuple[int, ...], path: Path, box: Any) -> Any:
+    return tifffile.memmap(path, mode="r").reshape(shape)[box]
+
+
+def _decoded_box(path: Path, box: Any) -> Any:
+    import zarr
+
+    with tifffile.imread(path, aszarr=True, level=0) as store:
+        return zarr.open_array(store, mode="r")[box]
 
 
 def _ome_image(tiff: tifffile.TiffFile) -> dict[str, Any]:
@@ -141,12 +127,10 @@ def write_tiff(
         metadata["Description"] = "".join(
             c if c == "\n" or (" " <= c <= "~" and c not in "<>&") else _escaped(c) for c in recipe
         )
-    outer = axes.index("Y")
+    is_loaded = isinstance(data, np.ndarray)
     tifffile.imwrite(
         path,
-        data.astype(dtype, copy=False)
-        if isinstance(data, np.ndarray)
-        else _planes(data, outer, dtype),
+        data.astype(dtype, copy=False) if is_loaded else _planes(data, axes.index("Y"), dtype),
         shape=data.shape,
         dtype=dtype,
         ome=True,
@@ -164,11 +148,12 @@ def _escaped(character: str) -> str:
 def _planes(data: Any, outer: int, dtype: np.dtype[Any]) -> Any:
     """Compute one layer of chunks at a time, and yield its planes in order."""
     if outer == 0:
+        require_memory(2 * data.nbytes, "Writing it as TIFF", "Write OME-Zarr instead")
         yield np.asarray(data, dtype)
         return
     for index in np.ndindex(data.shape[: outer - 1]):
         edges = np.cumsum([0, *data.chunks[outer - 1]])
-        for start, stop in zip(edges, edges[1:], strict=False):  # noqa: RUF007
+        for start, stop in itertools.pairwise(edges):
             slab = data[*index, start:stop]
             require_memory(2 * slab.nbytes, "Writing it as TIFF", "Write OME-Zarr instead")
             yield from np.asarray(slab, dtype)

@@ -1,0 +1,25 @@
+"""NPY, which says nothing of its axes."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..algorithms._core.errors import RestoreError
+from .boxes import lazily
+from .image_file import ImageFile
+from .stated import image_file
+
+
+def read_npy(path: Path, *, lazy: bool) -> ImageFile:
+    """Read an array. A short last axis after a plane is taken for RGB(A)."""
+    data = np.load(path, mmap_mode="r" if lazy else None, allow_pickle=False)
+    if data.ndim < 2:
+        raise RestoreError(f"it has shape {data.shape}, and an image has at least 2 axes")
+    is_rgb = data.ndim > 2 and data.shape[-1] in (3, 4) and min(data.shape[-3:-1]) > 4
+    letters = ("YXS" if is_rgb else "YX").rjust(data.ndim, "?")
+    return image_file(lazily(path, _box, data, letters) if lazy else data, letters)
+
+
+def _box(path: Path, box: Any) -> Any:
+    return np.load(path, mmap_mode="r")[box]
