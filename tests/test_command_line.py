@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+import zarr
 from scenes import scene
 from scipy import ndimage
 
@@ -15,6 +16,7 @@ from napari_restore import Recipe, read_image, write_image
 from napari_restore.cli.main import main
 from napari_restore.engine.catalogue import CATALOGUE
 from napari_restore.engine.request import Options, Request
+from napari_restore.files import ome_zarr
 from napari_restore.recipes import batch
 from napari_restore.recipes.script import as_script
 from napari_restore.recipes.steps import Source, Step
@@ -41,13 +43,8 @@ def cli(tmp_path, monkeypatch, capsys):
     )
 
     def run(*words):
-        monkeypatch.setattr(
-            sys,
-            "argv",
-            ["napari-restore", *" ".join(words).split(" ")]
-            if len(words) == 1
-            else ["napari-restore", *words],
-        )
+        words = words[0].split(" ") if len(words) == 1 else words
+        monkeypatch.setattr(sys, "argv", ["napari-restore", *words])
         with pytest.raises(SystemExit) as stop:
             main()
         code, output = stop.value.code, capsys.readouterr()
@@ -121,6 +118,13 @@ def test_typed_kernels_psfs_and_measurements(cli):
         ("apply median_filter a.tif recipe.json", "end its name"),
         ("apply median_filter a.tif b.tif --size big", "size is 'big'"),
         ("apply median_filter absent.tif b.tif", "Cannot read absent.tif"),
+        ("apply median_filter a.tif no/b.tif", "there is no folder no"),
+        ("apply median_filter . b.tif", "a folder, and not OME-Zarr"),
+        ("apply inpaint_tv a.tif b.tif", "Error: mask is empty"),
+        ("run recipe.json a.tif --out out --bind image=a.tif", "do not bind it"),
+        ("run recipe.json a.tif --out out --axes QQ", "Error: axes is 'QQ'"),
+        ("run recipe.json a.tif --out a.tif", "a.tif is a file"),
+        ("run recipe.json absent.tif --out out", "Cannot read absent.tif"),
         ("run a.tif a.tif --out out", "carries no recipe"),
         ("run recipe.json a.tif --out out --bind regoin=a.tif", "mean 'region'"),
         ("run recipe.json a.tif --out out --memory lots", "memory is 'lots'"),
@@ -175,6 +179,76 @@ def test_a_batch_never_overwrites_an_input(cli):
     Path("a.tif").rename("a.ome.tif")
     assert "one of the inputs" in cli("run recipe.json a.ome.tif --out . --overwrite")[1]
     np.testing.assert_array_equal(tifffile.imread("a.ome.tif"), IMAGE)
+
+
+def test_a_store_is_not_replaced_by_a_result_of_its_own_level(cli):
+    write_image("a.zarr", IMAGE)
+    assert "holds one of the inputs" in cli("apply median_filter a.zarr/0 a.zarr --overwrite")[1]
+
+
+def test_results_stay_in_their_folder_when_a_source_is_above_it(cli, monkeypatch):
+    Path("below").mkdir()
+    tifffile.imwrite("below/a.tif", IMAGE)
+    monkeypatch.chdir("below")
+    assert cli("run ../recipe.json a.tif ../a.tif --out out")[0] == 0
+    assert set(Path().rglob("*.ome.tif")) == {Path("out/a.ome.tif"), Path("out/below/a.ome.tif")}
+
+
+def test_a_store_changed_in_place_is_not_taken_for_done(cli):
+    write_image("a.zarr", IMAGE)
+    command = "run recipe.json a.zarr --out out"
+    assert "1 written" in cli(command)[1]
+    assert "1 already done" in cli(command)[1]
+    zarr.open_array("a.zarr/0", mode="r+")[:] = IMAGE // 2
+    assert "was not made by this run" in cli(command)[1]
+
+
+@pytest.mark.parametrize("is_changed", [False, True])
+def test_apply_resumes_a_store_only_from_the_same_input(cli, monkeypatch, is_changed):
+    def killed(*_):
+        raise KeyboardInterrupt
+
+    write_image("a.zarr", IMAGE)
+    command = "apply median_filter a.zarr b.zarr --size 3"
+    with monkeypatch.context() as patch:
+        patch.setattr(ome_zarr, "_put_in_place", killed)
+        assert cli(command)[0] != 0
+    if is_changed:
+        write_image("a.zarr", IMAGE // 2)
+    else:
+        monkeypatch.setattr(ome_zarr, "_store", killed)
+    assert cli(command)[0] == 0
+    expected = ndimage.median_filter(np.asarray(read_image("a.zarr").data), 3)
+    np.testing.assert_array_equal(read_image("b.zarr").data, expected)
+
+
+def test_automatic_values_are_told_by_channel(cli):
+    write_image("two.tif", np.stack([IMAGE, IMAGE]), axes="CYX")
+    assert " for channel 1." in cli("apply denoise_tv two.tif b.tif")[1]
+
+
+def test_a_3d_psf_model_is_written_as_a_volume(cli):
+    assert cli("apply psf_gaussian psf.tif --sigma 1 --ndim 3")[0] == 0
+    assert read_image("psf.tif").stated_axes == "ZYX"
+
+
+def test_a_side_branch_leaves_the_results_calibration_alone(cli):
+    steps = [
+        Step("spectrum", Request("spectrum"), {"image": "image"}),
+        Step("mixed", Request("median_filter"), {"image": "image", "region": "spectrum"}),
+    ]
+    Recipe({"image": Source()}, steps).save("recipe.json")
+    write_image("a.tif", IMAGE, voxel_size={"Y": 0.1, "X": 0.1})
+    assert cli("run recipe.json a.tif --out out")[0] == 0
+    assert read_image("out/a.ome.tif").spacing == (0.1, 0.1)
+
+
+def test_the_script_of_a_measurement_takes_no_output(cli, monkeypatch, capsys):
+    step = Step("noise", Request("estimate_noise"), {"image": "image"})
+    Path("steps.py").write_text(as_script(Recipe({"image": Source()}, [step])), encoding="utf-8")
+    monkeypatch.setattr(sys, "argv", ["steps.py", "a.tif"])
+    runpy.run_path("steps.py", run_name="__main__")
+    assert "sigma" in capsys.readouterr().out
 
 
 def test_masks_are_matched_by_name_and_frozen_values_are_kept(cli):

@@ -155,6 +155,13 @@ def test_other_text_is_refused(tmp_path, content, message):
         load(tmp_path, content)
 
 
+@pytest.mark.parametrize("name", ["a.png", "a.npy"])
+def test_a_format_that_carries_no_recipe_is_told_so(tmp_path, name):
+    restore.write_image(tmp_path / name, sample_mask())
+    with pytest.raises(RestoreError, match="carries no recipe"):
+        Recipe.load(tmp_path / name)
+
+
 def test_a_mask_that_unpacks_past_its_shape_is_refused(tmp_path):
     recipe = load(tmp_path, edited(lambda tree: stored(tree).update(shape=[2, 2])))
     with pytest.raises(RestoreError, match=r"Input 'mask'.*damaged"):

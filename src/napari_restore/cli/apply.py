@@ -1,162 +1,100 @@
-"""The command of an operation, derived from its declaration."""
+"""Runs one operation on files, from the words of its command."""
 
 import dataclasses
-import inspect
 import json
 import sys
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-import typer
 
 from ..algorithms._core.errors import RestoreError
-from ..algorithms._core.kinds import Choice, Flag, Kind, Number, PerAxis
-from ..algorithms._core.monitor import Monitor
+from ..algorithms._core.kinds import Kind, Number, PerAxis
 from ..engine.operation import Operation
-from ..engine.request import OPTION_HELP, OPTION_KINDS, REGION, options_of
+from ..engine.request import OPTION_KINDS, REGION, Request
 from ..engine.run import bind
 from ..engine.typed import format_value, parse_matrix, parse_numbers
+from ..files.identity import Inputs
 from ..files.images import SUFFIXES, check_writable, read_image, split_name
 from ..files.text import read_text
 from ..recipes.on_files import process_file, read_input
 from ..recipes.recipe import Recipe
 from ..recipes.steps import Source, Step
 from ..recipes.stored import StoredArray
+from .progress import progress_bar
 
-_Watch = Callable[[], AbstractContextManager[Monitor]]
-
-
-def command_for(operation: Operation, watch: _Watch) -> Callable[..., None]:
-    """Return a function whose signature tells typer the operation's arguments and flags."""
-
-    def command(**given: Any) -> None:
-        _apply(
-            operation, {name: value for name, value in given.items() if value is not None}, watch
-        )
-
-    def entry(name: str, kind: Any, marker: Any, required: bool = False) -> inspect.Parameter:
-        default = inspect.Parameter.empty if required else None
-        return inspect.Parameter(
-            name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=default,
-            annotation=Annotated[kind, marker],
-        )
-
-    def option(
-        name: str, kind: Kind | None, text: str, required: bool = False
-    ) -> inspect.Parameter:
-        flag = "--" + name.replace("_", "-")
-        if isinstance(kind, Flag):
-            return entry(
-                name,
-                bool | None,
-                typer.Option(f"{flag}/--no-{flag[2:]}", help=text, show_default=False),
-            )
-        shape = (
-            "|".join(kind.options)
-            if isinstance(kind, Choice)
-            else "NUMBER"
-            if isinstance(kind, Number | PerAxis)
-            else "TEXT"
-            if name == "axes"
-            else "FILE"
-        )
-        return entry(
-            name,
-            str | None,
-            typer.Option(flag, help=text, metavar=shape, show_default=False),
-            required,
-        )
-
-    names = list(operation.inputs)
-    entries = [entry("input_file", Path, typer.Argument(metavar="IN"), True)] if names else []
-    if operation.returns not in ("measurement", "values"):
-        entries.append(
-            entry(
-                "output_file",
-                Path,
-                typer.Argument(metavar="OUT", help=".tif, .png, .npy or .zarr"),
-                True,
-            )
-        )
-    for name in names[1:]:
-        typed = " A file, or rows of numbers parted by ';'." * (
-            operation.inputs[name].role in ("kernel", "matrix", "points")
-        )
-        entries.append(
-            option(name, None, operation.help_for(name) + typed, operation.declared[name].required)
-        )
-    for name, parameter in operation.parameters.items():
-        default = (
-            "" if parameter.default is None else f" [default: {format_value(parameter.default)}]"
-        )
-        entries.append(option(name, parameter.kind, operation.help_for(name) + default))
-    entries += [
-        option(name, OPTION_KINDS.get(name), OPTION_HELP[name])
-        for name in options_of(operation)
-        if name not in names
-    ]
-    entries.append(option("overwrite", Flag(), "Replace OUT if it exists."))
-    command.__signature__ = inspect.Signature(entries)  # type: ignore[attr-defined]
-    command.__annotations__ = {entry.name: entry.annotation for entry in entries}
-    command.__doc__ = f"{operation.summary}\n\n{operation.doc.long_description or ''}"
-    return command
+TYPED_ROLES = ("kernel", "matrix", "points", "psf")
+_STEP = "step1"
 
 
-def _apply(operation: Operation, given: dict[str, Any], watch: _Watch) -> None:
+def apply_to_files(operation: Operation, given: dict[str, Any]) -> None:
+    """Write the result or print the measurement. `given` has the command's values, by name."""
     target, overwrite = given.pop("output_file", None), given.pop("overwrite", False)
+    files, sources = _take_inputs(operation, given)
+    if target is not None:
+        _check_target(target, files.values(), overwrite)
+    step = Step(_STEP, _request(operation, given, files), {name: name for name in sources})
+    try:
+        recipe = Recipe(sources, [step])
+        with progress_bar() as monitor:
+            if target is None:
+                measured = _measure(recipe, files)
+            else:
+                monitor.notices += process_file(recipe, files, target, fit=False)
+    except RestoreError as error:  # the user asked for an operation, and knows of no step
+        raise RestoreError(str(error).removeprefix(f"Step {_STEP!r}: ")) from None
+    if target is None:  # after the bar has gone, as it takes over standard output
+        print(json.dumps(_plain(measured), indent=2))
+    for values in monitor.automatic:
+        print(_describe_choice(values), file=sys.stderr)
+    for notice in dict.fromkeys(monitor.notices):
+        print(notice, file=sys.stderr)
+
+
+def _take_inputs(
+    operation: Operation, given: dict[str, Any]
+) -> tuple[dict[str, Path], dict[str, Source]]:
+    """Remove the arrays from `given`. Return those that are image files, and a source for each."""
     files = {next(iter(operation.inputs)): given.pop("input_file")} if operation.inputs else {}
-    sources = {}
-    for name in [name for name in (*operation.inputs, REGION) if name in given]:
-        text, role = given.pop(name), getattr(operation.inputs.get(name), "role", "mask")
-        if (
-            role in ("kernel", "matrix", "points", "psf")
-            and split_name(Path(text))[1] not in SUFFIXES
-        ):
-            is_file = len(text) < 256 and Path(text).is_file()
-            sources[name] = Source(
-                "", StoredArray.pack(parse_matrix(name, read_text(Path(text)) if is_file else text))
-            )
+    typed = {}
+    for name in (*operation.inputs, REGION):
+        if (text := given.pop(name, None)) is None:
+            continue
+        may_be_typed = name in operation.inputs and operation.inputs[name].role in TYPED_ROLES
+        if may_be_typed and split_name(Path(text))[1] not in SUFFIXES:
+            is_file = len(text) < 256 and Path(text).is_file()  # a longer name is an OSError
+            matrix = parse_matrix(name, read_text(Path(text)) if is_file else text)
+            typed[name] = Source("", StoredArray.pack(matrix))
         else:
             files[name] = Path(text)
-    if target is not None:
-        check_writable(target)
-        if target.exists() and any(
-            path.exists() and target.samefile(path) for path in files.values()
-        ):
-            raise RestoreError(f"{target} is one of the inputs; write to another file.")
-        if target.exists() and not overwrite:
-            raise RestoreError(f"{target} exists; add --overwrite to replace it.")
+    return files, typed | {name: Source(path.name) for name, path in files.items()}
 
-    kinds = {
-        **OPTION_KINDS,
-        **{name: parameter.kind for name, parameter in operation.parameters.items()},
-    }
+
+def _check_target(target: Path, inputs: Iterable[Path], overwrite: bool) -> None:
+    Inputs(inputs).protect_from(target)
+    check_writable(target)
+    if target.exists() and not overwrite:
+        raise RestoreError(f"{target} exists; add --overwrite to replace it.")
+
+
+def _request(operation: Operation, given: dict[str, Any], files: dict[str, Path]) -> Request:
+    kinds = OPTION_KINDS | {name: p.kind for name, p in operation.parameters.items()}
     arguments = {name: _parse(name, value, kinds.get(name)) for name, value in given.items()}
     if operation.inputs:
         arguments = _with_calibration(operation, arguments, files)
-    request, _ = bind(operation.name, (), arguments)
-    sources |= {name: Source(path.name) for name, path in files.items()}
-    recipe = Recipe(sources, [Step("step1", request, {name: name for name in sources})])
-    with watch() as monitor:
-        if target is None:
-            arrays = {
-                name: read_input(recipe, name, path, lazy=False).data
-                for name, path in files.items()
-            }
-            print(json.dumps(_plain(recipe.run(**arrays)), indent=2))
-        else:
-            monitor.notices += process_file(recipe, files, target, fit=False)
-    chosen = [
-        ", ".join(f"{name} {format_value(v, 4, brief=True)}" for name, v in values.items())
-        for values in monitor.automatic
-    ]
-    for line in (*(f"Chose {values}." for values in chosen), *dict.fromkeys(monitor.notices)):
-        print(line, file=sys.stderr)
+    return bind(operation.name, (), arguments)[0]
+
+
+def _measure(recipe: Recipe, files: dict[str, Path]) -> Any:
+    arrays = {name: read_input(recipe, name, path, lazy=False).data for name, path in files.items()}
+    return recipe.run(**arrays)
+
+
+def _describe_choice(values: Mapping[str, Any]) -> str:
+    words = {name: f"{name} {format_value(v, 4, brief=True)}" for name, v in values.items()}
+    place = "".join(f" for {words.pop(name)}" for name in ("channel", "label") if name in words)
+    return f"Chose {', '.join(words.values())}{place}."
 
 
 def _parse(name: str, value: Any, kind: Kind | None) -> Any:

@@ -7,19 +7,17 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
-from rich.progress import Progress
 
 from ..algorithms._core.errors import RestoreError, bad_value
 from ..algorithms._core.kinds import Choice
-from ..algorithms._core.monitor import Monitor
 from ..algorithms._core.threads import thread_count
 from ..engine.catalogue import CATALOGUE
 from ..recipes.batch import FORMATS, Batch
 from ..recipes.methods import methods_paragraph
 from ..recipes.recipe import Recipe, painted_inputs, with_frozen_values
 from ..recipes.script import as_script
-from .apply import command_for
+from .flags import command_for
+from .progress import progress_bar
 
 app = typer.Typer(
     help="Restore scientific images, without the viewer.",
@@ -32,7 +30,7 @@ operations = typer.Typer(
     help="Run one operation on one file.", no_args_is_help=True, rich_markup_mode=None
 )
 app.add_typer(operations, name="apply")
-RecipePath = Annotated[Path, typer.Argument(help="A recipe, or a result that carries one.")]
+_RecipePath = Annotated[Path, typer.Argument(help="A recipe, or a result that carries one.")]
 
 
 @app.command("list")
@@ -41,13 +39,14 @@ def list_operations() -> None:
     family = None
     for operation in CATALOGUE.values():
         if operation.family != family:
-            print(family := operation.family)
+            family = operation.family
+            print(family)
         print(f"  {operation.name:28}{operation.summary}")
 
 
 @app.command()
 def run(
-    recipe: RecipePath,
+    recipe: _RecipePath,
     files: Annotated[list[Path], typer.Argument(help="Images, or folders of images.")],
     out: Annotated[Path, typer.Option(help="The folder for the results.")],
     masks: Annotated[
@@ -105,13 +104,13 @@ def run(
 
 
 @app.command()
-def script(recipe: RecipePath) -> None:
+def script(recipe: _RecipePath) -> None:
     """Print a recipe as a Python script."""
     print(as_script(Recipe.load(recipe)), end="")
 
 
 @app.command()
-def methods(recipe: RecipePath) -> None:
+def methods(recipe: _RecipePath) -> None:
     """Print a methods paragraph, with parameters and citations."""
     print(methods_paragraph(Recipe.load(recipe)))
 
@@ -151,20 +150,8 @@ def _resources(memory: str | None, scheduler: str | None) -> Iterator[None]:
         yield
 
 
-@contextmanager
-def progress_bar() -> Iterator[Monitor]:
-    """Show the progress of the work inside the block, on standard error."""
-    with Progress(
-        console=Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True),
-        transient=True,
-    ) as bar:
-        task = bar.add_task("Working", total=1)
-        with Monitor(lambda fraction, _: bar.update(task, completed=fraction)) as monitor:
-            yield monitor
-
-
 for _operation in CATALOGUE.values():
-    operations.command(_operation.name)(command_for(_operation, progress_bar))
+    operations.command(_operation.name)(command_for(_operation))
 
 
 def main() -> None:

@@ -16,7 +16,7 @@ from .recipe import Recipe
 _KEPT = 30
 
 
-def autosave_folder() -> Path:
+def _folder() -> Path:
     """Return the folder of the copies: ``NAPARI_RESTORE_AUTOSAVE``, or the user's state folder."""
     return Path(
         os.environ.get("NAPARI_RESTORE_AUTOSAVE") or platformdirs.user_state_path("napari-restore")
@@ -26,7 +26,7 @@ def autosave_folder() -> Path:
 def autosaves() -> list[Path]:
     """Return the copies, the newest first."""
     return sorted(
-        autosave_folder().glob("recording-*.json"),
+        _folder().glob("recording-*.json"),
         key=lambda path: path.stat().st_mtime_ns,
         reverse=True,
     )
@@ -45,7 +45,7 @@ class Autosave:
             self.path = None
             return
         name = f"recording-{time.strftime('%Y-%m-%d-%H%M%S')}-{secrets.token_hex(2)}.json"
-        self.path = self.path or autosave_folder() / name
+        self.path = self.path or _folder() / name
         self._writer.submit(_write, recipe, self.path)
 
 

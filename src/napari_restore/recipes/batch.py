@@ -1,6 +1,5 @@
 """Runs a recipe on many files: safely, and from where an earlier run stopped."""
 
-import hashlib
 import json
 import os
 from collections import Counter
@@ -12,12 +11,15 @@ from typing import Literal
 
 from ..algorithms._core.errors import RestoreError, unknown_name
 from ..algorithms._core.monitor import checkpoint, report, stage
-from ..files.images import SUFFIXES, read_image, split_name
+from ..engine.axes import check_axes
+from ..files.identity import Inputs, fingerprint_of, state_of
+from ..files.images import SUFFIXES, is_zarr, read_image, split_name
 from .document import write_document
 from .on_files import process_file
 from .recipe import Recipe, image_input, last_result, leading_to
 
 FORMATS = {"tiff": ".ome.tif", "png": ".png", "zarr": ".ome.zarr", "npy": ".npy"}
+_WITHOUT_RECIPE = (".png", ".npy")
 _MASK_ENDINGS = ("", "_mask", "-mask", "_labels", "-labels")
 
 
@@ -45,6 +47,37 @@ class Batch:
 
     def run(self, paths: Sequence[Path]) -> Iterator[Outcome]:
         """Process each file, or each image in each folder. A failure does not stop the rest."""
+        recipe, first = self._checked_recipe()
+        sources = list({p.resolve(): p for path in paths for p in _images_in(path)}.values())
+        if not sources:
+            raise RestoreError(
+                "There are no images to process; give TIFF, PNG, JPEG, NPY or OME-Zarr files."
+            )
+        finders = {
+            name: _finder(name, path) for name, path in self.bound.items() if name in recipe.inputs
+        }
+        inputs = Inputs([*sources, *(p for path in self.bound.values() for p in _images_in(path))])
+        work = json.dumps([write_document(recipe.inputs, recipe.steps), self.axes])
+        targets = self._targets(sources)
+        for number, (source, target) in enumerate(zip(sources, targets, strict=True)):
+            checkpoint()
+            try:
+                with stage(number / len(sources), (number + 1) / len(sources)):
+                    inputs.protect_from(target)
+                    files = {first: source} | {name: find(source) for name, find in finders.items()}
+                    outcome = self._process(recipe, files, source, target, work)
+            except (RestoreError, OSError, MemoryError) as error:
+                reason = str(error) or "There is not enough memory."
+                outcome = Outcome(source, target, "failed", (reason,))
+            report((number + 1) / len(sources))
+            yield outcome
+
+    def _checked_recipe(self) -> tuple[Recipe, str]:
+        """Refuse what would fail on every file. Return the steps to run, and their image's name."""
+        if self.axes is not None:
+            check_axes(self.axes)
+        if self.folder.is_file():
+            raise RestoreError(f"{self.folder} is a file; give a folder for the results.")
         for name, path in self.bound.items():
             if name not in self.recipe.inputs:
                 raise unknown_name("input of this recipe", name, self.recipe.inputs)
@@ -54,48 +87,19 @@ class Batch:
         first = image_input(recipe)
         if first is None or recipe.steps[-1].request.operation.returns in ("measurement", "values"):
             raise RestoreError("The recipe turns no image into another, so it cannot run on files.")
+        if first in self.bound:
+            raise RestoreError(f"Input {first!r} is each of the files in turn; do not bind it.")
         for name, recorded in recipe.inputs.items():
             if name != first and recorded.stored is None and name not in self.bound:
                 raise RestoreError(
                     f"Input {name!r} is not stored in the recipe; bind it to a file."
                 )
-        sources = list({p.resolve(): p for path in paths for p in images_in(path)}.values())
-        if not sources:
-            raise RestoreError(
-                "There are no images to process; give TIFF, PNG, JPEG, NPY or OME-Zarr files."
-            )
-        finders = {
-            name: _finder(name, path) for name, path in self.bound.items() if name in recipe.inputs
-        }
-        protected = {
-            _identity(p)
-            for p in (*sources, *(p for b in self.bound.values() for p in images_in(b)))
-        }
-        signature = json.dumps([write_document(recipe.inputs, recipe.steps), self.axes])
-        for number, (source, target) in enumerate(
-            zip(sources, self._targets(sources), strict=True)
-        ):
-            checkpoint()
-            try:
-                with stage(number / len(sources), (number + 1) / len(sources)):
-                    if _identity(target) in protected:
-                        raise RestoreError(
-                            f"{target} is one of the inputs; write to another folder."
-                        )
-                    files = {first: source} | {name: find(source) for name, find in finders.items()}
-                    outcome = self._process(recipe, files, source, target, signature)
-            except (RestoreError, OSError, MemoryError) as error:
-                outcome = Outcome(
-                    source, target, "failed", (str(error) or "There is not enough memory.",)
-                )
-            report((number + 1) / len(sources))
-            yield outcome
+        return recipe, first
 
     def _process(
-        self, recipe: Recipe, files: Mapping[str, Path], source: Path, target: Path, signature: str
+        self, recipe: Recipe, files: Mapping[str, Path], source: Path, target: Path, work: str
     ) -> Outcome:
-        states = [(name, path.name, _state_of(path)) for name, path in files.items()]
-        fingerprint = hashlib.sha256(json.dumps([signature, states]).encode()).hexdigest()[:32]
+        fingerprint = fingerprint_of(work, files)
         if target.exists() and not self.overwrite:
             if not _is_current(target, fingerprint):
                 raise RestoreError(
@@ -106,42 +110,43 @@ class Batch:
         remarks = process_file(
             recipe, files, target, axes=self.axes, lazy=self.lazy, fingerprint=fingerprint
         )
-        if target.suffix in (".png", ".npy"):
-            _sidecar(target).write_text(f"{fingerprint} {_state_of(target)}")
+        if target.suffix in _WITHOUT_RECIPE:
+            _sidecar(target).write_text(f"{fingerprint} {state_of(target)}")
         return Outcome(source, target, "written", tuple(remarks))
 
     def _targets(self, sources: Sequence[Path]) -> list[Path]:
-        """Name each result after its source, with as much of its path as tells them apart."""
-        places = [source.absolute() for source in sources]
-        stems = [split_name(place)[0] for place in places]
-        shared = Counter(stem.casefold() for stem in stems)
-        root = Path(os.path.commonpath([place.parent for place in places]))
-        names = [
-            Path(stem) if shared[stem.casefold()] == 1 else place.parent.relative_to(root) / stem
-            for place, stem in zip(places, stems, strict=True)
-        ]
-        shared = Counter(str(name).casefold() for name in names)
-        names = [
-            n if shared[str(n).casefold()] == 1 else n.with_name(p.name)
-            for n, p in zip(names, places, strict=True)
-        ]
-        seen: Counter[str] = Counter()
         targets = []
-        for name, place in zip(names, places, strict=True):
-            seen[key := str(name).casefold()] += 1
-            suffix = FORMATS[self.format or ("zarr" if place.is_dir() else "tiff")]
-            targets.append(
-                self.folder
-                / (f"{name}{suffix}" if seen[key] == 1 else f"{name}~{seen[key]}{suffix}")
-            )
+        for source, name in zip(sources, _distinct_names(sources), strict=True):
+            kind = self.format or ("zarr" if source.is_dir() else "tiff")
+            targets.append(self.folder / (name + FORMATS[kind]))
         return targets
 
 
-def images_in(path: Path) -> list[Path]:
+def _distinct_names(sources: Sequence[Path]) -> list[str]:
+    """Name each source by its stem. Where names clash add its folders, its suffix, a number."""
+    places = [Path(os.path.normpath(source.absolute())) for source in sources]
+    root = os.path.commonpath([place.parent for place in places])
+    paths = [place.relative_to(root) for place in places]
+    names = [split_name(path)[0] for path in paths]
+    names = _where_shared(names, [str(p.parent / n) for p, n in zip(paths, names, strict=True)])
+    suffixed = [str(Path(n).parent / p.name) for p, n in zip(paths, names, strict=True)]
+    seen: Counter[str] = Counter()
+    numbered = []
+    for name in _where_shared(names, suffixed):
+        seen[key := name.casefold()] += 1
+        numbered.append(name if seen[key] == 1 else f"{name}~{seen[key]}")
+    return numbered
+
+
+def _where_shared(names: Sequence[str], longer: Sequence[str]) -> list[str]:
+    """Replace the names that occur twice, in any case, with their longer forms."""
+    counts = Counter(name.casefold() for name in names)
+    return [n if counts[n.casefold()] == 1 else m for n, m in zip(names, longer, strict=True)]
+
+
+def _images_in(path: Path) -> list[Path]:
     """Return the images in a folder, or the path itself if it is not a folder of images."""
-    if not path.is_dir() or any(
-        (path / mark).exists() for mark in ("zarr.json", ".zgroup", ".zarray")
-    ):
+    if not path.is_dir() or is_zarr(path):
         return [path]
     return sorted(
         p for p in path.iterdir() if split_name(p)[1] in SUFFIXES and not p.name.startswith(".")
@@ -149,7 +154,7 @@ def images_in(path: Path) -> list[Path]:
 
 
 def _finder(name: str, bound: Path) -> Callable[[Path], Path]:
-    candidates = images_in(bound)
+    candidates = _images_in(bound)
     if candidates == [bound]:
         return lambda _: bound
     by_stem: dict[str, list[Path]] = {}
@@ -174,15 +179,6 @@ def _finder(name: str, bound: Path) -> Callable[[Path], Path]:
     return find
 
 
-def _identity(path: Path) -> object:
-    """Return what two names of one file share, even through links."""
-    return (path.stat().st_dev, path.stat().st_ino) if path.exists() else path.resolve()
-
-
-def _state_of(path: Path) -> list[int]:
-    return [path.stat().st_size, path.stat().st_mtime_ns]
-
-
 def _sidecar(target: Path) -> Path:
     """Return where the fingerprint of a format that carries no recipe is kept."""
     return target.with_name(f".{target.name}.restore")
@@ -190,7 +186,7 @@ def _sidecar(target: Path) -> Path:
 
 def _is_current(target: Path, fingerprint: str) -> bool:
     with suppress(RestoreError, OSError):
-        if target.suffix in (".png", ".npy"):
-            return _sidecar(target).read_text() == f"{fingerprint} {_state_of(target)}"
+        if target.suffix in _WITHOUT_RECIPE:
+            return _sidecar(target).read_text() == f"{fingerprint} {state_of(target)}"
         return fingerprint in (read_image(target, lazy=True).recipe or "")
     return False

@@ -17,12 +17,12 @@ from ..files.text import decode
 from .steps import Source, Step, about
 from .stored import DTYPES, StoredArray
 
-FORMAT = "napari-restore recipe"
-VERSION = 1
+_FORMAT = "napari-restore recipe"
+_VERSION = 1
 LARGEST_FILE = 256 << 20
-MOST_STEPS = 10_000
-DEEPEST_NESTING = 20
-MOST_VALUES = 2_000_000
+_MOST_STEPS = 10_000
+_DEEPEST_NESTING = 20
+_MOST_VALUES = 2_000_000
 
 _Name = Annotated[str, Field(min_length=1, max_length=200)]
 
@@ -31,7 +31,7 @@ class _Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
 
-Model = TypeVar("Model", bound=_Strict)
+_Model = TypeVar("_Model", bound=_Strict)
 
 
 class _Array(_Strict):
@@ -62,20 +62,20 @@ class _Document(_Strict):
     version: int
     software: str = ""
     fingerprint: str = ""
-    inputs: Annotated[dict[_Name, Any], Field(max_length=4 * MOST_STEPS)] = {}
-    steps: Annotated[list[Any], Field(max_length=MOST_STEPS)]
+    inputs: Annotated[dict[_Name, Any], Field(max_length=4 * _MOST_STEPS)] = {}
+    steps: Annotated[list[Any], Field(max_length=_MOST_STEPS)]
 
 
 def read_document(content: bytes | str) -> tuple[dict[str, Source], list[Step]]:
     """Parse a recipe in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
     tree = _parse(content)
-    if not isinstance(tree, dict) or tree.get("format") != FORMAT:
-        raise RestoreError(f'This is not a recipe: it lacks "format": "{FORMAT}".')
+    if not isinstance(tree, dict) or tree.get("format") != _FORMAT:
+        raise RestoreError(f'This is not a recipe: it lacks "format": "{_FORMAT}".')
     version = tree.get("version")
-    if isinstance(version, int) and version > VERSION:
+    if isinstance(version, int) and version > _VERSION:
         raise RestoreError(
             f"The recipe has format version {version}, and this napari-restore reads up to "
-            f"{VERSION}; upgrade napari-restore."
+            f"{_VERSION}; upgrade napari-restore."
         )
     with about("The recipe"):
         document = _validate(_Document, tree)
@@ -105,10 +105,10 @@ def _check_size(text: str) -> None:
     for count, token in enumerate(tokens):
         first = text[token.start()]
         depth += (first in "[{") - (first in "]}")
-        if depth > DEEPEST_NESTING:
-            raise RestoreError(f"The recipe is nested deeper than the limit of {DEEPEST_NESTING}.")
-        if count > MOST_VALUES:
-            raise RestoreError(f"The recipe has more than the limit of {MOST_VALUES:,} items.")
+        if depth > _DEEPEST_NESTING:
+            raise RestoreError(f"The recipe is nested deeper than the limit of {_DEEPEST_NESTING}.")
+        if count > _MOST_VALUES:
+            raise RestoreError(f"The recipe has more than the limit of {_MOST_VALUES:,} items.")
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -120,7 +120,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return entries
 
 
-def _validate(model: type[Model], entry: object) -> Model:
+def _validate(model: type[_Model], entry: object) -> _Model:
     try:
         return model.model_validate(entry)
     except ValidationError as error:
@@ -167,8 +167,8 @@ def write_document(
 ) -> str:
     """Return a recipe's text. The steps come first, as stored arrays make long lines."""
     tree = {
-        "format": FORMAT,
-        "version": VERSION,
+        "format": _FORMAT,
+        "version": _VERSION,
         "software": software(),
         **({"fingerprint": fingerprint} if fingerprint else {}),
         "steps": [_write_step(step) for step in steps],

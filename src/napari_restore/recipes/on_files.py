@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from ..algorithms._core.errors import RestoreError
 from ..algorithms._core.monitor import gathering, stage
 from ..engine.dtypes import saturate
 from ..engine.placement import axes_after, voxel_size_of_result
+from ..engine.request import Request
+from ..files.identity import fingerprint_of
 from ..files.image_file import ImageFile
-from ..files.images import read_image, split_name, write_image
+from ..files.images import read_image, split_name, write_resumably
 from .document import write_document
 from .recipe import Recipe, image_input, replay, with_axes
 from .steps import Source
@@ -20,6 +22,12 @@ from .stored import StoredArray
 
 _READ_LAZILY = 1 << 30
 _LARGEST_STORED = 256 << 20
+
+
+class _Grid(NamedTuple):
+    axes: str
+    shape: tuple[int, ...]
+    voxel_size: Mapping[str, float]
 
 
 def read_input(recipe: Recipe, name: str, path: Path, *, lazy: bool) -> ImageFile:
@@ -38,7 +46,7 @@ def read_input(recipe: Recipe, name: str, path: Path, *, lazy: bool) -> ImageFil
     )
 
 
-def fitted_to(recipe: Recipe, image: ImageFile, axes: str | None) -> Recipe:
+def _fitted_to(recipe: Recipe, image: ImageFile, axes: str | None) -> Recipe:
     """Return the recipe on a file's axes. The recorded ones stand unless it says otherwise."""
     first = image_input(recipe)
     recorded = next(step for step in recipe.steps if step.image == first).request.options.axes
@@ -66,39 +74,41 @@ def process_file(
     first = image_input(recipe)
     source = images.get(first or "")
     if source is not None and fit:
-        recipe = fitted_to(recipe, source, axes)
-    sizes, shape = (dict(source.voxel_size), source.data.shape) if source else ({}, ())
-    steps, chain, result, roles = [], {first}, np.empty(0), None
-    is_lazy = source is not None and not isinstance(source.data, np.ndarray)
-    with gathering() as remarks, stage(0, 0.05 if is_lazy else 0.9):
-        for step, output in replay(recipe, {name: image.data for name, image in images.items()}):
+        recipe = _fitted_to(recipe, source, axes)
+    # Only the results that descend from the image, or from a PSF model, have a known grid.
+    grids = {first: _Grid(source.axes, source.data.shape, source.voxel_size)} if source else {}
+    # A lazy result is computed as it is written.
+    share = 0.9 if source is None or isinstance(source.data, np.ndarray) else 0.05
+    steps = []
+    with gathering() as remarks, stage(0, share):
+        for step, result in replay(recipe, {name: image.data for name, image in images.items()}):
             steps.append(step)
-            result = output
-            if step.image in chain and hasattr(output, "shape"):
-                chain.add(step.id)
-                roles = axes_after(step.request, shape)
-                sizes, shape = (
-                    voxel_size_of_result(step.request, sizes, shape, output.shape),
-                    output.shape,
-                )
+            if step.image is None:
+                grids[step.id] = _Grid("ZYX"[-result.ndim :], result.shape, {})
+            elif step.image in grids and hasattr(result, "shape"):
+                grids[step.id] = _grid_after(step.request, grids[step.image], result.shape)
 
     inputs = dict(recipe.inputs)
     for name, image in images.items():
         is_kept = name != first and image.data.nbytes <= _LARGEST_STORED
         inputs[name] = Source(files[name].name, StoredArray.pack(image.data) if is_kept else None)
-    operation = steps[-1].request.operation
-    if operation.returns == "psf" and roles is None:
-        roles = "ZYX"[-result.ndim :]
-    with stage(0.05 if is_lazy else 0.9, 1):
-        write_image(
+    text, last = write_document(inputs, steps, fingerprint), steps[-1]
+    with stage(share, 1):
+        write_resumably(
             target,
             _for_png(result, source) if split_name(target)[1] == ".png" else result,
-            axes=roles,
-            voxel_size=sizes,
-            recipe=write_document(inputs, steps, fingerprint),
-            labels=operation.returns == "labels",
+            axes=grids[last.id].axes,
+            voxel_size=grids[last.id].voxel_size,
+            recipe=text,
+            labels=last.request.operation.returns == "labels",
+            job=fingerprint_of(text, files),
         )
     return remarks
+
+
+def _grid_after(request: Request, before: _Grid, shape: tuple[int, ...]) -> _Grid:
+    sizes = voxel_size_of_result(request, before.voxel_size, before.shape, shape)
+    return _Grid(axes_after(request, before.shape), shape, sizes)
 
 
 def _for_png(result: Any, source: ImageFile | None) -> Any:

@@ -17,7 +17,7 @@ from ..engine.placement import axes_after
 from ..engine.request import REGION
 from ..engine.run import run
 from ..files.atomic import replacing
-from ..files.images import read_image
+from ..files.images import IMAGE_MARKS, read_image
 from ..files.text import read_bytes
 from .document import LARGEST_FILE, read_document, write_document
 from .steps import Source, Step, about, check_graph
@@ -43,11 +43,12 @@ class Recipe:
     def load(cls, path: str | os.PathLike[str]) -> "Recipe":
         """Read a recipe, or the one a result carries. It is checked whole, and runs no code."""
         file = Path(path)
-        head = b"II" if file.is_dir() else read_bytes(file, LARGEST_FILE + 1)
-        content = read_image(file, lazy=True).recipe if head[:2] in (b"II", b"MM") else head
+        head = b"" if file.is_dir() else read_bytes(file, LARGEST_FILE + 1)
+        is_image = file.is_dir() or head.startswith(IMAGE_MARKS)
+        content = read_image(file, lazy=True).recipe if is_image else head
         if content is None:
             raise RestoreError(
-                f"{file} carries no recipe; only results saved by napari-restore do."
+                f"{file} carries no recipe; only TIFF and OME-Zarr results of napari-restore do."
             )
         return cls(*read_document(content))
 

@@ -14,10 +14,24 @@ from .stored import StoredArray
 
 _TAKEN = {*dir(builtins), "np", "restore", "sys", "base64", "zlib", "unpack", "process", "source"}
 
-_UNPACK = """
+_HEAD = """
+import sys
+
+import napari_restore as restore
+"""
+_HEAD_WITH_ARRAYS = """
+import base64
+import sys
+import zlib
+
+import numpy as np
+import napari_restore as restore
+
+
 def unpack(dtype, shape, data):
     raw = zlib.decompress(base64.b64decode(data))
     return np.frombuffer(raw, np.dtype(dtype).newbyteorder("<")).reshape(shape)
+
 """
 
 
@@ -27,37 +41,33 @@ def as_script(recipe: Recipe) -> str:
     names = _identifiers([*recipe.inputs, *(step.id for step in recipe.steps)])
     first = image_input(recipe)
     stored = {name: s.stored for name, s in recipe.inputs.items() if s.stored and name != first}
-    required = [name for name in (first, *recipe.inputs) if name is not None and name not in stored]
-    required = list(dict.fromkeys(required))
-    arguments = [names[name] for name in required] + [
-        f"{names[name]}={names[name].upper()}" for name in stored
-    ]
-    usage = " ".join(names[name].upper() for name in required)
-    lines = [f'"""Made by napari-restore. Run as: python THIS_FILE {usage} OUTPUT.tif"""', ""]
-    lines += (
-        ["import base64", "import sys", "import zlib", "", "import numpy as np"]
-        if stored
-        else ["import sys", ""]
-    )
-    lines += ["import napari_restore as restore", ""]
-    if stored:
-        lines += [_UNPACK, ""]
-        lines += [
-            _constant(names[name].upper(), recipe.inputs[name].layer, array)
-            for name, array in stored.items()
-        ]
-    lines += ["", f"def process({', '.join(arguments)}):"]
-    lines += [_call(step, names) for step in recipe.steps]
+    given = [name for name in recipe.inputs if name not in stored]
+    required = [names[name] for name in sorted(given, key=lambda name: name != first)]
+    optional = [f"{names[name]}={names[name].upper()}" for name in stored]
     last = recipe.steps[-1]
-    lines += [f"    return {names[last.id]}", "", "", 'if __name__ == "__main__":']
-    lines += ["    result = process(*(restore.read_image(path).data for path in sys.argv[1:-1]))"]
-    operation = last.request.operation
-    if operation.returns in ("measurement", "values"):
-        return "\n".join([*lines, "    print(result)", ""])
-    axes = last.request.options.axes and axes_after(last.request)
+    usage = [name.upper() for name in required]
+    if last.request.operation.returns in ("measurement", "values"):
+        paths, ending = "sys.argv[1:]", "print(result)"
+    else:
+        axes = last.request.options.axes and axes_after(last.request)
+        paths, ending = (
+            "sys.argv[1:-1]",
+            f"restore.write_image(sys.argv[-1], result, axes={axes!r})",
+        )
+        usage.append("OUTPUT.tif")
+
+    lines = [f'"""Made by napari-restore. Run as: python THIS_FILE {" ".join(usage)}"""']
+    lines.append(_HEAD_WITH_ARRAYS if stored else _HEAD)
+    for name, array in stored.items():
+        lines.append(_constant(names[name].upper(), recipe.inputs[name].layer, array))
     lines += [
-        f"    restore.write_image(sys.argv[-1], result, axes={axes!r})",
         "",
+        f"def process({', '.join(required + optional)}):",
+        *(_call(step, names) for step in recipe.steps),
+        f"    return {names[last.id]}\n\n",
+        'if __name__ == "__main__":',
+        f"    result = process(*(restore.read_image(path).data for path in {paths}))",
+        f"    {ending}\n",
     ]
     return "\n".join(lines)
 

@@ -17,7 +17,7 @@ DTYPES = (
     *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
     *(f"float{bits}" for bits in (16, 32, 64)),
 )
-LARGEST_ARRAY = 16 << 30
+_LARGEST_ARRAY = 16 << 30
 _BEST_RATIO = 1100  # deflate cannot shrink data further than about 1032 times
 
 
@@ -45,9 +45,9 @@ class StoredArray:
             stored = cls(dtype, shape, base64.b64decode(text, validate=True))
         except ValueError:
             raise RestoreError("its data is not base64; restore the file from a copy.") from None
-        if stored.size > LARGEST_ARRAY:
+        if stored.size > _LARGEST_ARRAY:
             raise RestoreError(
-                f"it would unpack to more than the limit of {LARGEST_ARRAY >> 30} GiB."
+                f"it would unpack to more than the limit of {_LARGEST_ARRAY >> 30} GiB."
             )
         if stored.size > _BEST_RATIO * len(stored.packed):
             raise RestoreError(f"its data is too short for the shape {shape}.")

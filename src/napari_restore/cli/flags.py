@@ -1,0 +1,75 @@
+"""The arguments and flags of an operation's command, derived from its declaration."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..algorithms._core.kinds import Choice, Flag, Kind, Number, PerAxis
+from ..engine.operation import Operation
+from ..engine.request import OPTION_HELP, OPTION_KINDS, options_of
+from ..engine.typed import format_value
+from .apply import TYPED_ROLES, apply_to_files
+
+
+def command_for(operation: Operation) -> Callable[..., None]:
+    """Return a function whose signature tells typer the operation's arguments and flags."""
+
+    def command(**given: Any) -> None:
+        apply_to_files(operation, {name: v for name, v in given.items() if v is not None})
+
+    entries = list(_entries(operation))
+    command.__signature__ = inspect.Signature(entries)  # type: ignore[attr-defined]
+    command.__annotations__ = {entry.name: entry.annotation for entry in entries}
+    command.__doc__ = f"{operation.summary}\n\n{operation.doc.long_description or ''}"
+    return command
+
+
+def _entries(operation: Operation) -> Iterator[inspect.Parameter]:
+    if operation.inputs:
+        yield _entry("input_file", Path, typer.Argument(metavar="IN"), required=True)
+    if operation.returns not in ("measurement", "values"):
+        marker = typer.Argument(metavar="OUT", help=".tif, .png, .npy or .zarr")
+        yield _entry("output_file", Path, marker, required=True)
+    for name in list(operation.inputs)[1:]:
+        text = operation.help_for(name)
+        if operation.inputs[name].role in TYPED_ROLES:
+            text += " A file, or rows of numbers parted by ';'."
+        yield _flag(name, None, text, required=operation.declared[name].required)
+    for name, parameter in operation.parameters.items():
+        text = operation.help_for(name)
+        if parameter.default is not None:
+            text += f" [default: {format_value(parameter.default)}]"
+        yield _flag(name, parameter.kind, text)
+    for name in options_of(operation):
+        if name not in operation.inputs:
+            yield _flag(name, OPTION_KINDS.get(name), OPTION_HELP[name])
+    yield _flag("overwrite", Flag(), "Replace OUT if it exists.")
+
+
+def _flag(name: str, kind: Kind | None, text: str, *, required: bool = False) -> inspect.Parameter:
+    word = name.replace("_", "-")
+    if isinstance(kind, Flag):
+        marker = typer.Option(f"--{word}/--no-{word}", help=text, show_default=False)
+        return _entry(name, bool | None, marker, required=False)
+    marker = typer.Option(f"--{word}", help=text, metavar=_metavar(name, kind), show_default=False)
+    return _entry(name, str | None, marker, required=required)
+
+
+def _metavar(name: str, kind: Kind | None) -> str:
+    if isinstance(kind, Choice):
+        return "|".join(kind.options)
+    if isinstance(kind, Number | PerAxis):
+        return "NUMBER"
+    return "TEXT" if name == "axes" else "FILE"
+
+
+def _entry(name: str, annotation: Any, marker: Any, *, required: bool) -> inspect.Parameter:
+    return inspect.Parameter(
+        name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=inspect.Parameter.empty if required else None,
+        annotation=Annotated[annotation, marker],
+    )
