@@ -12,6 +12,17 @@ from napari_restore.engine.catalogue import CATALOGUE
 from napari_restore.widgets.session import session_of
 
 
+def previewed(viewer, widget, press_run):
+    """The pixels and the extent of a preview of the whole image, if the form offers one."""
+    if widget.preview.native.isHidden():
+        return None
+    viewer.scene.camera.zoom = 0.5
+    widget.preview.value = True
+    press_run.wait_until(lambda: widget._preview.is_idle)
+    layer = viewer.layers["Restore preview"]
+    return layer.data, layer.extent.world
+
+
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_every_operation_runs_from_its_widget_and_replays(name, viewer, dock, press_run):
     operation = CATALOGUE[name]
@@ -32,7 +43,11 @@ def test_every_operation_runs_from_its_widget_and_replays(name, viewer, dock, pr
     values = {key: others[kind.role]() for key, kind in needed}
     viewer.add_image(image, rgb=operation.needs_colour)
     widget = dock(name, **values, **SETTINGS.get(name, {}))
+    glimpse = previewed(viewer, widget, press_run)
     layer = press_run(widget)
+    if glimpse is not None:
+        np.testing.assert_allclose(glimpse[0], viewer.layers[-1].data, rtol=1e-5, atol=1e-3)
+        np.testing.assert_allclose(glimpse[1], layer.extent.world)
     replayed = session_of(viewer).recording.recipe.run(image)
     if operation.returns == "values":
         assert isinstance(layer, Points)

@@ -8,7 +8,7 @@ import numpy as np
 from ..algorithms._core.errors import RestoreError, bad_value
 from ..algorithms._core.kinds import Array
 
-ROLES = "TCZYXS"
+_ROLES = "TCZYXS"
 
 _NAMES = {
     "T": ("t", "time", "frame", "frames", "timepoint"),
@@ -23,7 +23,7 @@ _MOST_CHANNELS_GUESSED = 4
 def check_axes(axes: object) -> str:
     """Return the roles in upper case. Only T may come more than once."""
     roles = axes.upper() if isinstance(axes, str) else ""
-    if not set("YX") <= set(roles) <= set(ROLES) or any(
+    if not set("YX") <= set(roles) <= set(_ROLES) or any(
         roles.count(r) > 1 for r in set(roles) - {"T"}
     ):
         raise bad_value(
@@ -115,7 +115,7 @@ class Layout:
         """Pick the (Z,) Y, X sizes from a spacing of all axes, or of the spatial ones."""
         if spacing is None:
             return None
-        for kept in (ROLES, "TCZYX", "ZYX", self.spatial):
+        for kept in (_ROLES, "TCZYX", "ZYX", self.spatial):
             roles = [role for role in self.axes if role in kept]
             if len(roles) == len(spacing):
                 return tuple(spacing[roles.index(role)] for role in self.spatial)

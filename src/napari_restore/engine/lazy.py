@@ -32,17 +32,15 @@ def run_lazily(request: Request, inputs: Mapping[str, Any]) -> Any:
     _check_painted(windows)
     if operation.returns == "measurement":
         return _measure_sample(windows)
-    chunks = _chunk_sizes(next(iter(inputs[name] for name in operation.inputs)))[
-        -len(windows.layout.axes) :
-    ]
-    check_fit(windows, tile_for(windows, chunks))
-    is_tiled = any(
-        windows.layout.shape[a] > tile_for(windows, chunks)[a] for a in windows.spatial_axes
-    )
-    windows = Windows(with_settled_values(windows, count_iterations=is_tiled), windows.inputs)
+    chunks = _chunk_sizes(inputs[windows.image_name])[-len(windows.layout.axes) :]
     tile = tile_for(windows, chunks)
     check_fit(windows, tile)
-    return TiledResult(windows, tile).as_dask()
+    is_tiled = any(windows.layout.shape[axis] > tile[axis] for axis in windows.spatial_axes)
+    windows = Windows(with_settled_values(windows, count_iterations=is_tiled), windows.inputs)
+    # The margins may depend on the values that were chosen.
+    tile = tile_for(windows, chunks)
+    check_fit(windows, tile)
+    return _TiledResult(windows, tile).as_dask()
 
 
 def _check_painted(windows: Windows) -> None:
@@ -80,7 +78,7 @@ def _measure_sample(windows: Windows) -> Any:
     return results[0] if None in groups else [channels[0] for channels in results]
 
 
-class TiledResult:
+class _TiledResult:
     """A result that is computed as it is sliced."""
 
     def __init__(self, windows: Windows, tile: Sequence[int]) -> None:
@@ -197,5 +195,5 @@ class _Shape:
         self.shape = shape
 
 
-def _read_tile(box: Box, plan: TiledResult, *fetched: tuple[str, Array]) -> Array:
+def _read_tile(box: Box, plan: _TiledResult, *fetched: tuple[str, Array]) -> Array:
     return plan.read(box, *fetched)

@@ -8,14 +8,14 @@ from ..algorithms._core.kinds import Array
 from .request import Request
 
 
-def image_axes(request: Request, shape: Sequence[int]) -> str:
+def _image_axes(request: Request, shape: Sequence[int]) -> str:
     """Return the roles of the image's axes."""
     return request.options.axes or "YX".rjust(len(shape), "T")
 
 
 def axes_after(request: Request, shape: Sequence[int] = (0, 0)) -> str:
     """Return the roles of the result's axes. `shape` matters only if the request names none."""
-    operation, axes = request.operation, image_axes(request, shape)
+    operation, axes = request.operation, _image_axes(request, shape)
     if operation.returns == "psf":
         return "C" * ("C" in axes) + ("ZYX" if "Z" in axes and not request.options.planes else "YX")
     if operation.needs_colour and "S" not in axes:
@@ -34,7 +34,7 @@ def placement_of(
     """Return the matrix from the result's pixels to the image's, on the axes but S, or None."""
     if request.operation.placement is None:
         return None
-    axes = image_axes(request, shape)
+    axes = _image_axes(request, shape)
     visible = axes.replace("S", "")
     roles = "YX" if request.operation.planar or "Z" not in axes else "ZYX"
     own, new = ([lengths[axes.index(role)] for role in roles] for lengths in (shape, result_shape))
@@ -53,6 +53,6 @@ def voxel_size_of_result(
     if (matrix := placement_of(request, shape, result_shape)) is None:
         return dict(sizes)
     factors = dict(
-        zip(image_axes(request, shape).replace("S", ""), np.diag(matrix).tolist(), strict=False)
+        zip(_image_axes(request, shape).replace("S", ""), np.diag(matrix).tolist(), strict=False)
     )
     return {role: size * factors.get(role, 1) for role, size in sizes.items()}

@@ -13,10 +13,7 @@ from ..algorithms._core.memory import require_memory
 from .windows import Windows
 
 _TASK_MEMORY = "napari-restore.task-memory"  # a key of dask's configuration
-
 _BYTES_PER_PIXEL = 40  # about what the heavier operations hold, for each float32 pixel of a window
-
-
 _BASELINE = 400 << 20  # Python and the libraries
 
 

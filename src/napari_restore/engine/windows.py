@@ -124,9 +124,8 @@ class Windows:
             if name not in parts:
                 read = getattr(array, "read", array.__getitem__)
                 parts[name] = self.kinds[name].check(name, read(self.box_in(name, window)))
-            if (
-                self.kinds[name].role == "mask"
-            ):  # with all axes, so that a short one is not mistaken
+            # A mask gets all axes, so that a short one is not mistaken.
+            if self.kinds[name].role == "mask":
                 lacking = [a for a in range(len(window)) if a not in self._followed[name]]
                 parts[name] = np.expand_dims(parts[name], lacking)
         return parts

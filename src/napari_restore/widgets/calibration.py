@@ -7,7 +7,7 @@ from typing import Any
 from ..algorithms._core.errors import RestoreError
 from ..files.images import is_tiff, read_image
 
-Header = tuple[tuple[int, ...], str, dict[str, float]]
+_Header = tuple[tuple[int, ...], str, dict[str, float]]
 
 
 def file_header(layer: Any, shape: tuple[int, ...]) -> tuple[str, dict[str, float]]:
@@ -21,7 +21,7 @@ def file_header(layer: Any, shape: tuple[int, ...]) -> tuple[str, dict[str, floa
 
 
 @functools.lru_cache(maxsize=64)
-def _read(path: Path, _modified: int) -> Header:
+def _read(path: Path, _modified: int) -> _Header:
     if not is_tiff(path):
         return (), "", {}
     image = read_image(path, lazy=True)

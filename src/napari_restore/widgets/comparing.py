@@ -15,13 +15,15 @@ from ..engine.regions import Box
 from ..engine.request import Request
 from ..engine.sweep import score
 from .adding import PassingLayer, add_layers
+from .contrast import restyled
 from .fields import layer_field, plain_label, row, tooltip
 from .jobs import Runner
 from .layers import Layer, Viewer, pixels_of
 from .panel import Panel
-from .results import Template, as_layer, restyled
+from .results import as_layer
+from .template import Template
 
-FLIP_KEY = "Shift-B"
+_FLIP_KEY = "Shift-B"
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Comparing:
         self._subject: Subject | None = None
         self._right_part = PassingLayer(viewer, "Restore split")
         self._runner = Runner(panel.native)
-        self.flip = PushButton(text=f"Before / after ({FLIP_KEY})", name="flip", gui_only=True)
+        self.flip = PushButton(text=f"Before / after ({_FLIP_KEY})", name="flip", gui_only=True)
         self.residual = PushButton(
             text="Residual", name="residual", gui_only=True, tooltip="Show what was removed."
         )
@@ -79,7 +81,7 @@ class Comparing:
         self.split.enabled = subject is not None and _can_split(subject.layer)
         self.residual.enabled = subject is not None and subject.request.operation.returns == "image"
         if subject is not None:
-            self._viewer.bind_key(FLIP_KEY, _weakly(self._flip), overwrite=True)
+            self._viewer.bind_key(_FLIP_KEY, _weakly(self._flip), overwrite=True)
             if self.split.value:
                 self._apply_split()
         self._score()

@@ -78,9 +78,11 @@ def layer_field(
             layer for layer in reversed(viewer.layers) if isinstance(layer, kinds)
         ]
         offered = [layer for layer in layers if not notes_of(layer).keys() & {"preview", "sweep"}]
-        return [(nothing, None), *((layer.name, layer) for layer in offered)]
+        return [(layer.name, layer) for layer in offered]
 
     field = ComboBox(name=name, choices=choices, nullable=True)
+    field.null_string = nothing
+    field.reset_choices()
     # A long layer name must not widen the dock.
     policy = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
     field.native.setSizeAdjustPolicy(policy)

@@ -6,26 +6,26 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import CheckBox, PushButton, Select
-from napari.layers import Image, Labels, Shapes
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractItemView, QApplication, QFileDialog, QMenu
 
 from ..algorithms._core.errors import RestoreError
-from ..engine.typed import format_value
 from ..files.atomic import replacing
 from ..recipes.autosave import autosaves
 from ..recipes.batch import Batch, Outcome
 from ..recipes.methods import methods_paragraph
-from ..recipes.recipe import Recipe, image_input, last_result, leading_to, painted_inputs
+from ..recipes.recipe import Recipe, last_result, leading_to
 from ..recipes.script import as_script
 from ..recipes.steps import Step
-from .fields import layer_field, plain_label, row, tooltip
+from .bindings import Bindings
+from .fields import plain_label, row, tooltip
 from .layers import Layer, Viewer
 from .panel import Panel, Slot
 from .playback import replay_on, rerun
 from .saving import ask_and_save
 from .session import session_of
 from .step_editor import StepEditor
+from .summary import describe_step
 
 
 class Macro(Panel):
@@ -50,12 +50,12 @@ class Macro(Panel):
             name="frozen",
             tooltip=tooltip("Use this step's values on other images, in place of choosing anew."),
         )
-        self._buttons = {
+        actions = {
             "Edit": self._toggle_editor,
             "Delete": self.delete_step,
             "Replay…": self._toggle_replay,
         }
-        buttons = [self._button(text, action) for text, action in self._buttons.items()]
+        buttons = [self._button(text, action) for text, action in actions.items()]
         self._slot = Slot("details")
         self._go = PushButton(name="go", gui_only=True)
         self._go.clicked.connect(self._guarded(self._on_go))
@@ -109,7 +109,7 @@ class Macro(Panel):
 
     def _choices(self, _: object) -> list[tuple[str, str]]:
         return [
-            (_describe(step, self._recording.recipe), step.id)
+            (describe_step(step, self._recording.recipe), step.id)
             for step in self._recording.recipe.steps
         ]
 
@@ -165,14 +165,14 @@ class Macro(Panel):
         )
 
     def _toggle_replay(self) -> None:
-        is_open = isinstance(self._slot.panel, _Bindings)
-        self._open(None if is_open else _Bindings(self.chosen_recipe(), self._viewer), "Replay")
+        is_open = isinstance(self._slot.panel, Bindings)
+        self._open(None if is_open else Bindings(self.chosen_recipe(), self._viewer), "Replay")
 
     def _on_go(self) -> None:
         panel, done = self._slot.panel, self._report_done
         if isinstance(panel, StepEditor):
             rerun(self._viewer, self._runner, {self.chosen_step().id: panel.read_request()}, done)
-        elif isinstance(panel, _Bindings):
+        elif isinstance(panel, Bindings):
             bound = {field.name: field.value for field in panel.others if field.value is not None}
             if panel.target.value is None:
                 raise RestoreError("Choose the layer to replay on.")
@@ -198,9 +198,8 @@ class Macro(Panel):
 
     def _ask(self, write: Callable[[Path], None], name: str) -> None:
         self.chosen_recipe()
-        if path := QFileDialog.getSaveFileName(self.native, "Save", name, f"*{Path(name).suffix}")[
-            0
-        ]:
+        path, _ = QFileDialog.getSaveFileName(self.native, "Save", name, f"*{Path(name).suffix}")
+        if path:
             write(Path(path))
 
     def save(self, path: Path) -> None:
@@ -255,43 +254,3 @@ class Macro(Panel):
             f"{counts['failed']} failed."
         )
         (self._status.fail if failures else self.say)("\n".join([summary, *failures[:5]]))
-
-
-class _Bindings(Panel):
-    """The layer to replay on, and any layers to use in place of the stored inputs."""
-
-    def __init__(self, recipe: Recipe, viewer: Viewer) -> None:
-        super().__init__(viewer)
-        self.margins, self.min_width = (0, 0, 0, 0), 0
-        self.target = layer_field("replay_target", viewer, (Image,))
-        self.add_row(self.target, "on layer")
-        if viewer.layers.selection.active in self.target.choices:
-            self.target.value = viewer.layers.selection.active
-        painted = painted_inputs(recipe)
-        self.others = [
-            layer_field(
-                name, viewer, (Labels, Shapes) if name in painted else (Image,), "as stored"
-            )
-            for name in recipe.inputs
-            if name != image_input(recipe)
-        ]
-        for field in self.others:
-            self.add_row(field, field.name)
-        for signal in (viewer.layers.events.inserted, viewer.layers.events.removed):
-            self.listen(signal, self.reset_choices)
-
-
-def _describe(step: Step, recipe: Recipe) -> str:
-    operation = step.request.operation
-    shown = [name for name, p in operation.parameters.items() if not p.advanced and not p.when][:2]
-    chosen = step.automatic[0] if step.automatic else {}
-    values = [
-        f"{name} auto {format_value(chosen.get(name, ''), 3)}"
-        if step.parameters[name] is None
-        else f"{name} {format_value(step.parameters[name], 3)}"
-        for name in shown
-    ]
-    source = recipe.inputs[name].layer if (name := step.image or "") in recipe.inputs else name
-    return " ".join(
-        f"{step.id}: {operation.name}({', '.join(filter(None, [source, *values]))})".split()
-    )

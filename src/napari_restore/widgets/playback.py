@@ -22,8 +22,9 @@ from .adding import add_layers, refill
 from .jobs import Runner
 from .layers import Layer, Viewer, axes_of, is_rgb, notes_of, pixels_of, spacing_of
 from .masks import mask_reader
-from .results import LayerData, Template, present, template_after
+from .results import LayerData, present, template_after
 from .session import session_of
+from .template import Template
 
 _Played = list[tuple[Step, list[LayerData]]]
 

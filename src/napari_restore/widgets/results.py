@@ -1,87 +1,25 @@
 """Turns a result into layers that lie and look right."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
-from napari.layers import Labels
 
 from ..algorithms._core.kinds import Array
 from ..engine.placement import axes_after, placement_of
-from ..engine.regions import Box
 from ..engine.request import Request
-from .layers import METADATA_KEY, Layer, geometry_of, is_rgb, pixels_of, placed, to_world
+from .contrast import restyled, thinned, unsaturated, value_range
+from .layers import METADATA_KEY
+from .template import Template
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 
-_LOOK = ("colormap", "gamma", "blending", "interpolation2d", "rendering")
 _CHANNELS = {
     "hsv": (("hue", "hsv", (0, 1)), ("saturation", "gray", (0, 1)), ("value", "gray", None)),
     "lab": (("L", "gray", (0, 100)), ("a", "PiYG_r", (-100, 100)), ("b", "coolwarm", (-100, 100))),
 }
 _MOST_ARROWS = 64
-
-
-@dataclass(frozen=True)
-class Template:
-    """A layer's place and look, which outlive the layer if it is deleted during a run."""
-
-    name: str
-    shape: tuple[int, ...]
-    matrix: Array
-    geometry: dict[str, Any]
-    look: dict[str, Any]
-    contrast_limits: tuple[float, float] | None  # None for labels
-    rgb: bool
-
-    @classmethod
-    def of(cls, layer: Layer) -> "Template":
-        """Take a snapshot of a layer."""
-        is_labels = isinstance(layer, Labels)
-        look = {
-            name: getattr(layer, name) for name in (("colormap", "opacity") if is_labels else _LOOK)
-        }
-        limits = None if is_labels else (layer.contrast_limits[0], layer.contrast_limits[1])
-        return cls(
-            layer.name,
-            pixels_of(layer).shape,
-            to_world(layer),
-            geometry_of(layer),
-            look,
-            limits,
-            is_rgb(layer),
-        )
-
-    def moved(self, matrix: Array) -> "Template":
-        """Return the template of a grid whose pixels a matrix takes to this one's."""
-        product = self.matrix @ matrix
-        return replace(self, matrix=product, geometry=placed(product, self.geometry))
-
-    def cropped(self, box: Box) -> "Template":
-        """Return the template of a box along the last axes."""
-        lead = len(self.shape) - len(box)
-        corner = np.eye(len(self.matrix))
-        corner[lead:-1, -1] = [span.start for span in box][: len(corner) - 1 - lead]
-        shape = (*self.shape[:lead], *(span.stop - span.start for span in box))
-        return replace(self.moved(corner), shape=shape)
-
-    def with_front_axis(self, name: str) -> "Template":
-        """Return the template with one more axis in front."""
-        matrix = np.eye(len(self.matrix) + 1)
-        matrix[1:, 1:] = self.matrix
-        named = {
-            "units": ("pixel", *self.geometry["units"]),
-            "axis_labels": (name, *self.geometry["axis_labels"]),
-        }
-        return replace(self, matrix=matrix, geometry=placed(matrix, named))
-
-    def without_front_axis(self) -> "Template":
-        """Return the template less its first axis."""
-        named = {key: self.geometry[key][1:] for key in ("units", "axis_labels")}
-        return replace(
-            self, matrix=self.matrix[1:, 1:], geometry=placed(self.matrix[1:, 1:], named)
-        )
 
 
 def template_after(request: Request, result: Any, source: Template) -> Template:
@@ -105,53 +43,7 @@ def template_after(request: Request, result: Any, source: Template) -> Template:
     if source.contrast_limits is None:
         return template
     template = restyled(template, operation.look, result)
-    return _unsaturated(template, result) if operation.family == "Deconvolve" else template
-
-
-def _unsaturated(template: Template, result: Any) -> Template:
-    """Raise the upper limit where gathered light would be shown as flat white."""
-    if template.rgb or template.contrast_limits is None or not isinstance(result, np.ndarray):
-        return template
-    (low, high), sample = template.contrast_limits, _sample(result)
-    bright = np.quantile(np.nan_to_num(sample, nan=low, posinf=low, neginf=low), 0.999)
-    is_saturated = bright - low > 1.5 * (high - low)
-    return replace(template, contrast_limits=(low, float(bright))) if is_saturated else template
-
-
-def restyled(template: Template, look: str | None, result: Any) -> Template:
-    """Return the template with the colormap and contrast limits that suit a result."""
-    assert template.contrast_limits is not None
-    if look is None and (template.rgb or not isinstance(result, np.ndarray)):
-        return template
-    sample = _sample(result)
-    low, high = value_range(sample)
-    plain = template.look | {"gamma": 1.0}
-    if look in ("signed", "vectors"):
-        sizes = np.abs(sample[np.isfinite(sample)])
-        size = float(np.quantile(sizes, 0.999)) if sizes.size else 0
-        size = size or max(-low, high)
-        return replace(
-            template,
-            look=plain | {"colormap": "coolwarm", "blending": "translucent"},
-            contrast_limits=(-size, size),
-        )
-    if look == "angle":
-        return replace(
-            template,
-            look=plain | {"colormap": "twilight", "blending": "translucent"},
-            contrast_limits=(-np.pi, np.pi),
-        )
-    shown_low, shown_high = template.contrast_limits
-    # The source's limits make the two comparable, unless the result would hardly show in them.
-    if look is None and min(high, shown_high) - max(low, shown_low) >= (shown_high - shown_low) / 4:
-        return template
-    return replace(template, contrast_limits=(low, high))
-
-
-def _sample(result: Any) -> Array:
-    if isinstance(result, np.ndarray):
-        return result.reshape(-1)[:: 1 + result.size // 1_000_003]
-    return np.asarray(result.blocks[tuple(count // 2 for count in result.numblocks)])
+    return unsaturated(template, result) if operation.family == "Deconvolve" else template
 
 
 def present(
@@ -239,7 +131,7 @@ def _channels(request: Request, result: Any, template: Template) -> list[LayerDa
             template,
             name=f"{template.name} {name}",
             look={"colormap": colormap},
-            contrast_limits=limits or value_range(_sample(channel)),
+            contrast_limits=limits or value_range(thinned(channel)),
         )
         # Each channel knows the whole, so that any of them can be converted back.
         layers.append(as_layer(shown, channel, axes.replace("S", ""), whole=(result, axes)))
@@ -274,12 +166,3 @@ def values_at_points(
     }
     text = {"string": "{value:.4g}", "color": "yellow", "anchor": "upper_left"}
     return points, {"name": name, "features": features, "text": text, **geometry}, "points"
-
-
-def value_range(values: Array) -> tuple[float, float]:
-    """Return the lowest and highest finite values, kept apart."""
-    low, high = float(values.min()), float(values.max())
-    if not np.isfinite(high - low):
-        finite = values[np.isfinite(values)]
-        low, high = (float(finite.min()), float(finite.max())) if finite.size else (0, 1)
-    return (low, high) if low < high else (min(low, 0), max(high, 0) or float(low == 0))

@@ -10,7 +10,7 @@ from ..recipes.autosave import Autosave
 from ..recipes.recipe import Recipe
 from ..recipes.recording import Recording
 from .layers import Layer, Viewer, notes_of, pixels_of
-from .results import Template
+from .template import Template
 
 _REMEMBERED_BYTES = 1 << 30
 

@@ -13,8 +13,8 @@ from ..recipes.recording import Origin
 from ..recipes.stored import StoredArray
 from .layers import Layer, Viewer, notes_of, pixels_of, to_world
 from .masks import mask_reader
-from .results import Template
 from .session import session_of
+from .template import Template
 
 _LARGEST_STORED = 1 << 30
 
@@ -61,7 +61,7 @@ class Snapshot:
             elif kind.role == "points":
                 self._readers[name] = _constant(_in_pixels(layer, image, request))
             else:
-                pixels = pixels_for(request, layer)
+                pixels = _pixels_for(request, layer)
                 is_painted = isinstance(layer, Labels) and lasting and not is_lazy(pixels)
                 self._readers[name] = _constant(pixels.copy() if is_painted else pixels)
                 key = session_of(viewer).key_of(layer, whole=pixels is not pixels_of(layer))
@@ -82,7 +82,7 @@ class Snapshot:
         return origins
 
 
-def pixels_for(request: Request, layer: Layer) -> Any:
+def _pixels_for(request: Request, layer: Layer) -> Any:
     """Return a layer's pixels or, for a named channel that needs its two fellows, all three."""
     whole = notes_of(layer).get("whole")
     return whole[0] if whole is not None and request.operation.needs_colour else pixels_of(layer)

@@ -10,9 +10,11 @@ from ..engine.eager import run_in_memory
 from ..engine.request import Options, Request
 from ..engine.windows import Windows
 from .adding import add_layers
+from .contrast import value_range
 from .jobs import Runner
 from .layers import Layer, Viewer, pixels_of
-from .results import LayerData, Template, as_layer, value_range
+from .results import LayerData, as_layer
+from .template import Template
 from .view import visible_box
 
 

@@ -1,4 +1,4 @@
-"""What a form says after a run."""
+"""The lines of text that sum up a run, or a recorded step."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +8,8 @@ import numpy as np
 from ..engine.operation import Operation
 from ..engine.run import is_lazy
 from ..engine.typed import format_value
+from ..recipes.recipe import Recipe
+from ..recipes.steps import Step
 from .launch import Outcome
 
 
@@ -25,6 +27,23 @@ def summary_of(outcome: Outcome) -> str:
     if is_lazy(outcome.result):
         lines.append("The result is computed as you look at it.")
     return "\n".join(lines) or "Done."
+
+
+def describe_step(step: Step, recipe: Recipe) -> str:
+    """Return a step's name, its source and its main parameters."""
+    operation = step.request.operation
+    shown = [name for name, p in operation.parameters.items() if not p.advanced and not p.when][:2]
+    chosen = step.automatic[0] if step.automatic else {}
+    values = [
+        f"{name} auto {format_value(chosen.get(name, ''), 3)}"
+        if step.parameters[name] is None
+        else f"{name} {format_value(step.parameters[name], 3)}"
+        for name in shown
+    ]
+    source = recipe.inputs[name].layer if (name := step.image or "") in recipe.inputs else name
+    return " ".join(
+        f"{step.id}: {operation.name}({', '.join(filter(None, [source, *values]))})".split()
+    )
 
 
 def _main_values(operation: Operation, values: Mapping[str, Any]) -> dict[str, Any]:

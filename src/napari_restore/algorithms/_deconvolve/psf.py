@@ -48,7 +48,7 @@ def prepare_psf(
         for size, length in zip(kernel.shape[1:], volume.data.shape[1:], strict=True)
     ]
     kernel = kernel[:, *box]
-    return trim_zeros((kernel / _sums(kernel)).astype(volume.data.dtype))
+    return _trim_zeros((kernel / _sums(kernel)).astype(volume.data.dtype))
 
 
 def arrange_kernel(name: str, given: ArrayLike, volume: Volume) -> Array:
@@ -78,7 +78,7 @@ def _sums(kernel: Array) -> Array:
     return sums
 
 
-def trim_zeros(kernel: Array) -> Array:
+def _trim_zeros(kernel: Array) -> Array:
     """Drop a margin of zeros, keeping the origin at ``n // 2``."""
     for axis in (1, 2, 3):
         origin = kernel.shape[axis] // 2

@@ -67,7 +67,7 @@ def denoise_tv(
     stable = Stabilised(volume, noise_model, gain, offset)
 
     def trial(sample: Array, value: float) -> Array:
-        return minimise_tv(sample, volume.steps_zyx, value, 0, 1e-3)
+        return _minimise_tv(sample, volume.steps_zyx, value, 0, 1e-3)
 
     strength = stable.settle(
         "strength",
@@ -77,13 +77,13 @@ def denoise_tv(
     if strength == 0:
         return volume.finish(volume.data)
     return stable.finish(
-        minimise_tv(
+        _minimise_tv(
             stable.volume.filled(), volume.steps_zyx, strength, epsilon, tolerance, iterations
         )
     )
 
 
-def minimise_tv(
+def _minimise_tv(
     data: Array,
     steps: Sequence[float],
     strength: float,
