@@ -194,10 +194,17 @@ def test_results_stay_in_their_folder_when_a_source_is_above_it(cli, monkeypatch
     assert set(Path().rglob("*.ome.tif")) == {Path("out/a.ome.tif"), Path("out/below/a.ome.tif")}
 
 
-def test_a_store_changed_in_place_is_not_taken_for_done(cli):
+@pytest.mark.parametrize("is_older_result", [False, True])
+def test_a_store_changed_in_place_is_not_taken_for_done(cli, monkeypatch, is_older_result):
     write_image("a.zarr", IMAGE)
     command = "run recipe.json a.zarr --out out"
-    assert "1 written" in cli(command)[1]
+    with monkeypatch.context() as patch:
+        if is_older_result:
+            patch.setattr(
+                "napari_restore.files.identity.state_of",
+                lambda path: [path.stat().st_size, path.stat().st_mtime_ns],
+            )
+        assert "1 written" in cli(command)[1]
     assert "1 already done" in cli(command)[1]
     zarr.open_array("a.zarr/0", mode="r+")[:] = IMAGE // 2
     assert "was not made by this run" in cli(command)[1]

@@ -191,3 +191,9 @@ def test_stopping_early_and_frozen_values():
     np.testing.assert_array_equal(
         result, [algorithms.denoise_tv(image, strength=s) for s in (None, 99)]
     )
+
+
+@pytest.mark.parametrize(("shape", "axes"), [((2, 9, 3), "YXS"), ((9, 9), None), ((5, 9, 9), None)])
+def test_an_image_that_is_no_field_is_told_so(shape, axes):
+    with pytest.raises(RestoreError, match="first axis of 2 or 3 components"):
+        restore.apply("divergence", np.ones(shape), axes=axes)

@@ -22,6 +22,7 @@ from napari_restore.cli.main import main
 from napari_restore.engine import windows
 from napari_restore.engine.catalogue import CATALOGUE
 from napari_restore.engine.request import Options, Request
+from napari_restore.engine.tiles import memory_budget
 from napari_restore.files import ome_zarr
 from napari_restore.recipes.steps import Source, Step
 
@@ -241,6 +242,12 @@ def run_command(monkeypatch, *words):
     with pytest.raises(SystemExit) as stop:
         main()
     assert stop.value.code == 0
+
+
+@pytest.mark.parametrize("budget", ["0", "-1GB", "lots"])
+def test_a_budget_must_be_a_size(budget):
+    with pytest.raises(RestoreError, match="memory is"):
+        memory_budget(budget, 2)
 
 
 def test_a_tiff_goes_through_a_recipe_within_a_memory_budget(tmp_path, monkeypatch, computed):

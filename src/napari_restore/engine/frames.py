@@ -167,6 +167,11 @@ def layout_of(request: Request, arrays: Mapping[str, Any]) -> Layout:
     shape = arrays[image_name].shape
     is_flat = operation.planar or request.options.planes
     if kind.role == "field":
+        if len(shape) < 3 or shape[0] not in (2, 3) or (axes or "C")[0] in "YXS":
+            raise RestoreError(
+                f"{image_name} has shape {tuple(shape)}; give it a first axis of 2 or 3 "
+                "components, as gradient makes."
+            )
         is_flat |= shape[0] == 2
         axes = axes[1:] if axes else "ZYX"[-shape[0] :].rjust(len(shape) - 1, "T")
         shape = shape[1:]

@@ -22,7 +22,9 @@ def memory_budget(budget: str, threads: int | None) -> AbstractContextManager[An
     try:
         size = parse_bytes(budget)
     except ValueError:
-        raise bad_value("memory", budget, "give a size such as 4GiB") from None
+        size = 0
+    if size <= 0:
+        raise bad_value("memory", budget, "give a size such as 4GiB")
     if threads is None:
         return dask.config.set({_TASK_MEMORY: size})
     usable = max(size - _BASELINE, size // 4)

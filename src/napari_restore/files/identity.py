@@ -33,7 +33,21 @@ def _identity(path: Path) -> object:
 
 def fingerprint_of(work: str, files: Mapping[str, Path]) -> str:
     """Return a digest that changes with the text of some work, and with the files that it reads."""
-    states = [(name, path.name, state_of(path)) for name, path in files.items()]
+    return _digest(work, [(name, path.name, state_of(path)) for name, path in files.items()])
+
+
+def shallow_fingerprint(work: str, files: Mapping[str, Path], result: Path) -> str | None:
+    """Return the digest that sees only a store's folder, which older results carry.
+
+    It misses changes inside a store, so it is None if any file is newer than the result.
+    """
+    if any(state_of(path)[1] > result.stat().st_mtime_ns for path in files.values()):
+        return None
+    states = [(name, path.name, path.stat()) for name, path in files.items()]
+    return _digest(work, [(*names, [s.st_size, s.st_mtime_ns]) for *names, s in states])
+
+
+def _digest(work: str, states: object) -> str:
     return hashlib.sha256(json.dumps([work, states]).encode()).hexdigest()[:32]
 
 

@@ -12,7 +12,7 @@ from typing import Literal
 from ..algorithms._core.errors import RestoreError, unknown_name
 from ..algorithms._core.monitor import checkpoint, report, stage
 from ..engine.axes import check_axes
-from ..files.identity import Inputs, fingerprint_of, state_of
+from ..files.identity import Inputs, fingerprint_of, shallow_fingerprint, state_of
 from ..files.images import SUFFIXES, is_zarr, read_image, split_name
 from .document import write_document
 from .on_files import process_file
@@ -101,7 +101,9 @@ class Batch:
     ) -> Outcome:
         fingerprint = fingerprint_of(work, files)
         if target.exists() and not self.overwrite:
-            if not _is_current(target, fingerprint):
+            if not _is_current(target, fingerprint) and not (
+                (older := shallow_fingerprint(work, files, target)) and _is_current(target, older)
+            ):
                 raise RestoreError(
                     f"{target} exists, and was not made by this run; ask to overwrite it."
                 )
