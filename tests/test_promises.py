@@ -188,6 +188,11 @@ def test_odd_prime_and_tiny_shapes(operation, shape):
     assert np.isfinite(result).all()
 
 
+def test_a_line_has_no_slope_along_the_axis_that_it_lacks():
+    angles = algorithms.gradient_orientation([5, 6, 7, 6, 5], scheme="forward")
+    np.testing.assert_allclose(np.abs(angles[:4]), [0, 0, np.pi, np.pi])
+
+
 @on_grid
 def test_missing_pixels_stay_put_and_do_not_spread(operation):
     image = scene(SHAPE).astype(np.float32)

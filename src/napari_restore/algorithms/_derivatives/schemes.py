@@ -58,7 +58,7 @@ class Differentiator:
 
     def _kernel(self, axis: int, order: int) -> Array:
         if axis not in self.axes:
-            return np.ones(1)
+            return np.zeros(1) if order else np.ones(1)
         if self._scheme == "gaussian":
             weights = gaussian_derivative(self._sigmas[axis], order)
         elif order:
