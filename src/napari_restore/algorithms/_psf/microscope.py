@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
-from scipy import special
 from scipy.interpolate import CubicSpline
 
 from .._core.declaration import declared
 from .._core.errors import bad_value
 from .._core.kinds import Advanced, Array, Number, PerAxis, When
 from .._core.memory import require_memory
+from .objective import Objective
 from .outer import normalised
 from .radial import Aperture, Wavelength, check_sampling, sample_radially
 
@@ -91,7 +90,7 @@ def psf_microscope(
         raise bad_value("shape", shape, f"give {len(spacing)} numbers, as spacing has")
     for size in spacing[-2:]:
         check_sampling("spacing", size, wavelength, numerical_aperture)
-    lens = _Objective(numerical_aperture, refractive_index, sample_index or refractive_index, depth)
+    lens = Objective(numerical_aperture, refractive_index, sample_index or refractive_index, depth)
     is_confocal = modality == "confocal"
     shape = shape or lens.usual_shape(wavelength, spacing, is_confocal)
     require_memory(
@@ -113,77 +112,11 @@ def psf_microscope(
     planes = planes + lens.best_focus(wavelength)
     profiles = lens.intensity(wavelength, planes, radii)
     if is_confocal:
-        profiles = _through_pinhole(profiles, radii, opening) * lens.intensity(
-            excitation, planes, radii
-        )
+        excited = lens.intensity(excitation, planes, radii)
+        profiles = _through_pinhole(profiles, radii, opening) * excited
     spline = CubicSpline(radii, profiles, axis=1, bc_type="clamped")
     psf = sample_radially(spline, shape[-2:], spacing[-2:], nyquist / (1 + is_confocal))
     return normalised(np.maximum(psf, 0).reshape(shape))
-
-
-@dataclass(frozen=True)
-class _Objective:
-    aperture: float
-    immersion: float
-    sample: float
-    depth: float
-
-    def axial_width(self, wavelength: float) -> float:
-        """Return the full width at half maximum along Z, without aberration."""
-        return (
-            0.88 * wavelength / (self.immersion - math.sqrt(self.immersion**2 - self.aperture**2))
-        )
-
-    def usual_shape(
-        self, wavelength: float, spacing: Sequence[float], is_confocal: bool
-    ) -> list[int]:
-        spread = self.depth * abs(self.immersion - self.sample) / 2
-        axial = (3 if is_confocal else 12) * self.axial_width(wavelength) + spread
-        cone = min(math.tan(math.asin(self.aperture / self.immersion)), 1.5) * axial
-        lateral = 3 * wavelength / self.aperture + cone * (len(spacing) == 3 and not is_confocal)
-        reaches = (axial, lateral, lateral)[-len(spacing) :]
-        return [
-            2 * min(math.ceil(reach / size), 150) + 1
-            for reach, size in zip(reaches, spacing, strict=True)
-        ]
-
-    def best_focus(self, wavelength: float) -> float:
-        if self.depth == 0 or self.sample == self.immersion:
-            return 0.0
-        mismatch = abs(self.immersion - self.sample)
-        focus, reach = 0.0, 2 * self.axial_width(wavelength) + 3 * self.depth * mismatch
-        for count in (1601, 401):  # over all the lobes, then between the best plane's neighbours
-            planes = np.linspace(focus - reach, focus + reach, count)
-            reach = planes[1] - planes[0]
-            focus = float(planes[self.intensity(wavelength, planes, np.zeros(1)).argmax()])
-        return focus
-
-    def intensity(self, wavelength: float, planes: Array, radii: Array) -> Array:
-        """Return |∫ J₀(k·s·r) exp(i·k·path) s ds|² over the pupil, where s = n sin θ."""
-        wavenumber = 2 * np.pi / wavelength
-        turns = (
-            radii[-1] + np.abs(planes).max() + self.depth * (self.sample != self.immersion)
-        ) / wavelength
-        count = int(min(64 + 12 * turns, 6000))
-        require_memory(
-            48.0 * count * (len(radii) + len(planes)), "This PSF", "Give a smaller shape"
-        )
-        nodes, weights = special.roots_legendre(count)
-        # The integrand has a cusp at the critical angle, so the nodes crowd toward it.
-        edge = min(self.aperture, self.sample)
-        angles, beyond = (nodes + 1) * np.pi / 4, self.aperture - edge
-        sines = np.concatenate([edge * np.sin(angles), edge + beyond * (1 - np.cos(angles))])
-        weights = np.concatenate(
-            [edge * np.cos(angles) * weights, beyond * np.sin(angles) * weights]
-        )
-        sines, weights = sines[weights > 0], weights[weights > 0]
-        immersed = np.sqrt(self.immersion**2 - sines**2)
-        # Past the critical angle the root is imaginary, and the light dies out with depth.
-        aberration = self.depth * (np.sqrt(self.sample**2 - sines**2 + 0j) - immersed)
-        path = aberration - planes[:, np.newaxis] * immersed
-        pupil = np.exp(1j * wavenumber * path) * sines * weights
-        rings = special.j0(wavenumber * np.outer(sines, radii))
-        return np.asarray((pupil.real @ rings) ** 2 + (pupil.imag @ rings) ** 2)
 
 
 def _through_pinhole(profiles: Array, radii: Array, opening: float) -> Array:
@@ -191,7 +124,6 @@ def _through_pinhole(profiles: Array, radii: Array, opening: float) -> Array:
     if opening < 2 * radii[1]:
         return profiles
     centre, ring = radii[:, np.newaxis] + 1e-9 * opening, radii + 1e-9 * opening
-    arcs = (
-        np.arccos(np.clip((centre**2 + ring**2 - opening**2) / (2 * centre * ring), -1, 1)) * ring
-    )
+    cosines = (centre**2 + ring**2 - opening**2) / (2 * centre * ring)
+    arcs = np.arccos(np.clip(cosines, -1, 1)) * ring
     return np.asarray(profiles @ (arcs / arcs.sum(axis=1, keepdims=True)).T)
