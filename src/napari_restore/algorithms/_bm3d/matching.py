@@ -22,11 +22,11 @@ from .transforms import SIDE
 RADIUS = 19
 LARGEST_GROUP = 32
 LANES = 16
-WINDOW = 2 * RADIUS + 1
+_WINDOW = 2 * RADIUS + 1
 # A table holds a distance for each offset. Its odd pitch spreads any straight line of good
 # matches over all lanes.
-PITCH = WINDOW + 2
-TABLE = -(-(WINDOW * PITCH + LANES) // 32) * 32
+_PITCH = _WINDOW + 2
+TABLE = -(-(_WINDOW * _PITCH + LANES) // 32) * 32
 MARGIN = RADIUS + LANES  # how far the vectors read past the ends of the guide
 FAR = np.float32(3e38)
 
@@ -39,12 +39,12 @@ def measure_distances(
     height, width = shape
     left, span = columns[0], columns[-1] - columns[0] + SIDE
     lane = load(sums, 0, LANES)  # the caller leaves 0, 1, 2... there
-    for row in range(WINDOW):
+    for row in range(_WINDOW):
         other = y + row - RADIUS
-        for first in range(0, WINDOW, LANES):
+        for first in range(0, _WINDOW, LANES):
             if other < 0 or other > height - SIDE:
                 for patch in range(len(columns)):
-                    store(tables, patch * TABLE + row * PITCH + first, spread(FAR, lane))
+                    store(tables, patch * TABLE + row * _PITCH + first, spread(FAR, lane))
                 continue
             here = MARGIN + y * width + left
             there = MARGIN + other * width + left + first - RADIUS
@@ -62,9 +62,9 @@ def measure_distances(
                 for x in range(1, SIDE):
                     distance += load(sums, at + x * LANES, LANES)
                 lowest = RADIUS - columns[patch] - first
-                beyond = min(WINDOW - first, lowest + width - SIDE + 1)
+                beyond = min(_WINDOW - first, lowest + width - SIDE + 1)
                 distance = where_less(lane, lowest, FAR, where_less(lane, beyond, distance, FAR))
-                store(tables, patch * TABLE + row * PITCH + first, distance)
+                store(tables, patch * TABLE + row * _PITCH + first, distance)
 
 
 @kernel
@@ -73,7 +73,7 @@ def choose_group(table: Array, bits: Array, most: int, width: int, group: Array)
 
     `bits` is `table` seen as integers, which sort as the distances do.
     """
-    table[RADIUS * PITCH + RADIUS] = FAR
+    table[RADIUS * _PITCH + RADIUS] = FAR
     # Each lane's two best are 32 candidates, so nothing worse than all of them is needed.
     best = second = spread(FAR, load(table, 0, LANES))
     for at in range(0, TABLE, LANES):
@@ -97,7 +97,7 @@ def choose_group(table: Array, bits: Array, most: int, width: int, group: Array)
         size //= 2
     for member in range(1, size):
         index = group[member] & 0xFFFF
-        group[member] = (index // PITCH - RADIUS) * width + index % PITCH - RADIUS
+        group[member] = (index // _PITCH - RADIUS) * width + index % _PITCH - RADIUS
     return size
 
 

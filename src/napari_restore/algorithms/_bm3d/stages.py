@@ -17,7 +17,7 @@ from .transforms import SIDE, coefficient_variances, cosine_matrix, spline_wavel
 
 
 @dataclass(frozen=True)
-class Settings:
+class _Settings:
     """One stage's constants."""
 
     matrix: Array
@@ -26,8 +26,8 @@ class Settings:
 
 
 # The paper has 2.7² and 1. These do better by up to 0.1 dB, on photographs outside its test set.
-THRESHOLDING = Settings(spline_wavelet_matrix(), group=16, shrinkage=2.65**2)
-WIENER = Settings(cosine_matrix(), group=32, shrinkage=0.75)
+_THRESHOLDING = _Settings(spline_wavelet_matrix(), group=16, shrinkage=2.65**2)
+_WIENER = _Settings(cosine_matrix(), group=32, shrinkage=0.75)
 
 _STEP = 3
 # Tiles that are not neighbours never write to the same pixel.
@@ -41,20 +41,19 @@ def filter_plane(
     _, height, width = noisy.shape
     if min(height, width) < SIDE:
         padding = [(0, 0), (0, max(0, SIDE - height)), (0, max(0, SIDE - width))]
-        return filter_plane(
-            np.pad(noisy, padding, "symmetric"), spectrum, second_stage=second_stage
-        )[:, :height, :width]
+        padded = np.pad(noisy, padding, "symmetric")
+        return filter_plane(padded, spectrum, second_stage=second_stage)[:, :height, :width]
     noisy = np.ascontiguousarray(noisy, np.float32)
     if not second_stage:
-        return run_stage(noisy, None, THRESHOLDING, spectrum)
+        return _run_stage(noisy, None, _THRESHOLDING, spectrum)
     with stage(0, 0.4):
-        pilot = run_stage(noisy, None, THRESHOLDING, spectrum)
+        pilot = _run_stage(noisy, None, _THRESHOLDING, spectrum)
     with stage(0.4, 1):
-        return run_stage(noisy, pilot, WIENER, spectrum)
+        return _run_stage(noisy, pilot, _WIENER, spectrum)
 
 
-def run_stage(
-    noisy: Array, pilot: Array | None, settings: Settings, spectrum: Array | None
+def _run_stage(
+    noisy: Array, pilot: Array | None, settings: _Settings, spectrum: Array | None
 ) -> Array:
     """Threshold the groups or, given a pilot estimate, Wiener filter them."""
     channels, height, width = noisy.shape

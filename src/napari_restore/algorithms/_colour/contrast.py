@@ -4,6 +4,7 @@ import math
 from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core.declaration import declared
 from .._core.errors import bad_value
@@ -71,14 +72,11 @@ def adjust_contrast(
     if limits is None:
         limits = chosen["limits"] = full_range(image, volume)
     if levels is None:
-        values = volume.data[np.isfinite(volume.data)]
-        levels = full_range(image, volume)
-        if method in ("stretch", "equalize") and values.size:
-            percentiles = (low, high) if method == "stretch" else np.linspace(0, 100, _QUANTILES)
-            levels = tuple(
-                np.percentile(values[:: 1 + values.size // 5_000_003], percentiles).tolist()
-            )
-            levels = levels if levels[0] < levels[-1] else value_range(volume)
+        if method in ("stretch", "equalize"):
+            shares = (low, high) if method == "stretch" else np.linspace(0, 100, _QUANTILES)
+            levels = _percentiles(volume, shares)
+        else:
+            levels = full_range(image, volume)
         chosen["levels"] = levels
     settle(**chosen)
     check_range("limits", limits)
@@ -87,13 +85,22 @@ def adjust_contrast(
     if levels[0] == levels[-1]:
         return volume.finish(volume.data)
     knots, groups = np.unique(levels, return_inverse=True)
-    x = np.interp(
-        volume.data,
-        knots,
-        np.bincount(groups, np.linspace(0, 1, len(levels))) / np.bincount(groups),
-    )
+    # Equal levels, as a peak of the histogram gives, share the mean of their places.
+    places = np.bincount(groups, np.linspace(0, 1, len(levels))) / np.bincount(groups)
+    x = np.interp(volume.data, knots, places)
     if method == "gamma":
         x **= gamma
     elif method == "log":
         x = np.log1p(compression * x) / math.log1p(compression)
     return volume.finish((limits[0] + x * (limits[1] - limits[0])).astype(volume.data.dtype))
+
+
+def _percentiles(volume: Volume, shares: ArrayLike) -> tuple[float, ...]:
+    """Return percentiles of the known values, or their extremes if the percentiles are equal."""
+    values = volume.data[np.isfinite(volume.data)]
+    if values.size == 0:
+        return value_range(volume)
+    levels = tuple(
+        np.percentile(values[:: 1 + values.size // 5_000_003], np.asarray(shares)).tolist()
+    )
+    return levels if levels[0] < levels[-1] else value_range(volume)

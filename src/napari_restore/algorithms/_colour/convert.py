@@ -64,22 +64,17 @@ def convert_color(
     missing = np.zeros((), bool) if volume.missing is None else volume.missing.any(axis=0)
     pixels = np.moveaxis(np.where(missing, 0, volume.data), 0, -1)
     chosen = {}
-    if white is None and "lab" in (source, target):
-        white = chosen["white"] = (
-            1.0
-            if source == "lab"
-            else _likely_white(
-                np.asarray(image).dtype,
-                float(pixels[..., -1 if source == "hsv" else slice(None)].max()),
-            )
-        )
+    if white is None and source == "lab":
+        white = chosen["white"] = 1.0
+    elif white is None and target == "lab":
+        highest = float((pixels[..., -1] if source == "hsv" else pixels).max())
+        white = chosen["white"] = _likely_white(np.asarray(image).dtype, highest)
     settle(**chosen)
     result = np.empty((*pixels.shape[:-1], 1 if target == "grey" else 3), pixels.dtype)
     rows, converted = pixels.reshape(-1, pixels.shape[-1]), result.reshape(-1, result.shape[-1])
     for band in bands(len(rows), 1e6):
-        converted[slice(*band)] = _from_rgb(
-            _to_rgb(rows[slice(*band)], source, white or 1), target, white or 1
-        )
+        rgb = _to_rgb(rows[slice(*band)], source, white or 1)
+        converted[slice(*band)] = _from_rgb(rgb, target, white or 1)
         report(band[1] / len(rows))
     result[np.broadcast_to(missing, result.shape[:-1])] = np.nan
     axis = None if target == "grey" else -1 if volume.channel_axis is None else volume.channel_axis
@@ -96,15 +91,12 @@ def _likely_white(dtype: np.dtype[Any], highest: float) -> float:
 
 def _to_rgb(pixels: Array, space: str, white: float) -> Array:
     if space == "lab":
-        with warnings.catch_warnings(
-            action="ignore", category=UserWarning
-        ):  # of colours outside sRGB
+        # scikit-image warns of colours outside sRGB.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
             return np.asarray(color.lab2rgb(pixels) * white)
-    return (
-        np.asarray(color.hsv2rgb(pixels))
-        if space == "hsv"
-        else np.broadcast_to(pixels, (len(pixels), 3))
-    )
+    if space == "hsv":
+        return np.asarray(color.hsv2rgb(pixels))
+    return np.broadcast_to(pixels, (len(pixels), 3))
 
 
 def _from_rgb(pixels: Array, space: str, white: float) -> Array:

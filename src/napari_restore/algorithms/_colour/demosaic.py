@@ -98,25 +98,21 @@ def demosaic(
     def fill_tile(task: tuple[int, tuple[int, int], tuple[int, int]]) -> None:
         z, (top, bottom), (left, right) = task
         tile = padded[z, 2 * top : 2 * (bottom + _MARGIN), 2 * left : 2 * (right + _MARGIN)]
-        colours = estimate(tile, colour_sites(pattern, tile.shape))[
-            :, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN
-        ]
-        result[z, 2 * top : 2 * bottom, 2 * left : 2 * right] = np.moveaxis(colours, 0, -1) * scale
+        colours = estimate(tile, colour_sites(pattern, tile.shape))
+        inner = colours[:, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
+        result[z, 2 * top : 2 * bottom, 2 * left : 2 * right] = np.moveaxis(inner, 0, -1) * scale
 
     rows, columns = [bands((length + 1) // 2, 160) for length in shape[-2:]]
     run_tasks(fill_tile, list(itertools.product(range(len(padded)), rows, columns)), progress=True)
-    exact = np.moveaxis(colour_sites(pattern, shape[-2:]), 0, -1) | ~np.isfinite(
-        volume.data[0, ..., np.newaxis]
-    )
-    np.copyto(result, volume.data[0, ..., np.newaxis], where=exact)
+    raw = volume.data[0, ..., np.newaxis]
+    is_measured = np.moveaxis(colour_sites(pattern, shape[-2:]), 0, -1)
+    np.copyto(result, raw, where=is_measured | ~np.isfinite(raw))
     return result.reshape(*shape, 3)
 
 
 def _bilinear(mosaic: Array, sites: Array) -> Array:
-    square, cross = (
-        np.outer([1, 2, 1], [1, 2, 1]) / 4,
-        np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4,
-    )
+    square = np.outer([1, 2, 1], [1, 2, 1]) / 4
+    cross = np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4
     return np.stack(
         [
             ndimage.correlate(mosaic * known, weights)

@@ -63,30 +63,29 @@ def correct_vignetting(
     if flat is None and falloff is None:
         falloff = chosen["falloff"] = _fit_falloff(volume.filled().mean(axis=(0, 1)) - dark)
     settle(**chosen)
-    if flat is not None:
-        given = np.asarray(flat)
-        field = (
-            volume.companion(
-                "flat",
-                given[np.newaxis] if given.ndim == 2 and volume.ndim == 3 else given,
-                planes=True,
-            )
-            - dark
-        )
-        peaks = np.quantile(field, 0.999, axis=(1, 2, 3), keepdims=True).astype(field.dtype)
-        if peaks.min() <= 0:
-            raise RestoreError(
-                f"flat is nowhere above the dark level, {dark:g}; give an image of a lit field."
-            )
-        light = np.where(field > 0, field / peaks, np.nan)
-    else:
-        if falloff is None or np.size(falloff) != 2:
-            raise bad_value("falloff", falloff, "give two numbers")
-        squares = squared_radius(volume.data.shape[2:])
-        light = np.exp(-np.clip(squares * (falloff[0] + falloff[1] * squares), -30, 30)).astype(
-            volume.data.dtype
-        )
+    light = _radial_light(volume, falloff) if flat is None else _flat_light(volume, flat, dark)
     return volume.finish((volume.data - dark) / light + dark)
+
+
+def _flat_light(volume: Volume, flat: ArrayLike, dark: float) -> Array:
+    given = np.asarray(flat)
+    if given.ndim == 2 and volume.ndim == 3:
+        given = given[np.newaxis]
+    field = volume.companion("flat", given, planes=True) - dark
+    peaks = np.quantile(field, 0.999, axis=(1, 2, 3), keepdims=True).astype(field.dtype)
+    if peaks.min() <= 0:
+        raise RestoreError(
+            f"flat is nowhere above the dark level, {dark:g}; give an image of a lit field."
+        )
+    return np.where(field > 0, field / peaks, np.nan)
+
+
+def _radial_light(volume: Volume, falloff: Sequence[float] | None) -> Array:
+    if falloff is None or np.size(falloff) != 2:
+        raise bad_value("falloff", falloff, "give two numbers")
+    squares = squared_radius(volume.data.shape[2:])
+    exponent = np.clip(squares * (falloff[0] + falloff[1] * squares), -30, 30)
+    return np.asarray(np.exp(-exponent), volume.data.dtype)
 
 
 def squared_radius(shape: Sequence[int]) -> Array:

@@ -63,9 +63,11 @@ def deconvolve_adaptive_wiener(
     """
     problem = Problem(image, psf, boundary, psf_spacing, recentre, spacing, channel_axis, copies=12)
     sizes = (1,) * (3 - problem.volume.ndim) + window_sizes(size, problem.volume.steps)
-    chosen = {"sigma": problem.noise} if sigma is None else {}
+    chosen = {}
+    if sigma is None:
+        sigma = chosen["sigma"] = problem.noise
     settle(**chosen)
-    noise = min(max(chosen.get("sigma", sigma or 0) / problem.scale, 1e-9), 1e9)
+    noise = min(max(sigma / problem.scale, 1e-9), 1e9)
     with stage(0, 0.8):
         sharp = problem.solve(np.full_like(scene_gain(problem.blur), _CONSTANT))[problem.blur.frame]
     with stage(0.8, 1):

@@ -73,9 +73,8 @@ class SpectralModel:
         gain = np.clip(self.gain, 1e-12, 1)
         modulus = np.sqrt(gain)
         left = (1 - gain) ** np.arange(most + 1)[:, np.newaxis]
-        errors = (left * (1 - modulus)) ** 2 * self.scene + (
-            left + (1 - left) / modulus
-        ) ** 2 * self.noise
+        lost, let_in = left * (1 - modulus), left + (1 - left) / modulus
+        errors = lost**2 * self.scene + let_in**2 * self.noise
         return int((errors * self.counts).sum(axis=1).argmin())
 
 

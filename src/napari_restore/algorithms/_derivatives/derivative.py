@@ -43,6 +43,5 @@ def derivative(
     index = "ZYX".index(axis) - 3 if isinstance(axis, str) else axis
     if not -volume.ndim <= index < volume.ndim:
         raise bad_value("axis", axis, f"the image's spatial axes are {'ZYX'[-volume.ndim :]}")
-    return volume.finish(
-        Differentiator(volume, scheme, sigma, boundary)(index % volume.ndim + 3 - volume.ndim)
-    )
+    differentiate = Differentiator(volume, scheme, sigma, boundary)
+    return volume.finish(differentiate(differentiate.axes[index]))

@@ -39,9 +39,8 @@ def gradient(
     array([3., 1.])
     """
     volume = Volume.of(image, channel_axis, spacing, copies=7)
-    return np.stack(
-        [volume.finish(part) for part in Differentiator(volume, scheme, sigma, boundary).gradient()]
-    )
+    parts = Differentiator(volume, scheme, sigma, boundary).gradient()
+    return np.stack([volume.finish(part) for part in parts])
 
 
 @declared
@@ -108,6 +107,5 @@ def gradient_orientation(
     array([0.785, 0.785])
     """
     volume = Volume.of(image, channel_axis, spacing, copies=4)
-    return volume.finish(
-        np.arctan2(*Differentiator(volume, scheme, sigma, boundary).each([(1,), (2,)]))
-    )
+    along_y, along_x = Differentiator(volume, scheme, sigma, boundary).each([(1,), (2,)])
+    return volume.finish(np.arctan2(along_y, along_x))

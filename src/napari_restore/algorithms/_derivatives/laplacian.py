@@ -53,8 +53,5 @@ def laplacian(
         weights = weights + functools.reduce(
             np.multiply.outer, [second if a == axis else across for a in range(volume.ndim)]
         )
-    return volume.finish(
-        convolve_data(
-            volume.filled(), weights.reshape((1,) * (3 - volume.ndim) + weights.shape), boundary
-        )
-    )
+    weights = weights.reshape((1,) * (3 - volume.ndim) + weights.shape)
+    return volume.finish(convolve_data(volume.filled(), weights, boundary))

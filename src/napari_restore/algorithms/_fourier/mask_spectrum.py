@@ -58,9 +58,8 @@ def mask_spectrum(
     painted = _on_frequencies(np.asarray(mask), volume)
     sigmas = [softness * (length > 1) for length in painted.shape[1:]]
     chosen = np.maximum(painted, mirrored(painted)).astype(data.dtype)
-    chosen = np.maximum(chosen, np.minimum(2 * smooth(chosen, sigmas, "periodic"), 1))[
-        ..., : width // 2 + 1
-    ]
+    fading = np.minimum(2 * smooth(chosen, sigmas, "periodic"), 1)
+    chosen = np.maximum(chosen, fading)[..., : width // 2 + 1]
     chosen = np.broadcast_to(chosen, (len(chosen), data.shape[1], *chosen.shape[2:])).copy()
     chosen[:, 0, 0, 0] = 0
     spectrum = fourier.forward(data)
@@ -85,9 +84,8 @@ def _on_frequencies(mask: Array, volume: Volume) -> Array:
         if own > 1:
             if own > wanted:  # so that no dab falls between two of the coarser frequencies
                 painted = ndimage.maximum_filter1d(painted, 2 * (own // wanted // 2) + 1, axis)
-            painted = painted.take(
-                np.round(fft.fftfreq(wanted) * own).astype(int) + own // 2, axis, mode="wrap"
-            )
+            nearest = np.round(fft.fftfreq(wanted) * own).astype(int) + own // 2
+            painted = painted.take(nearest, axis, mode="wrap")
         elif axis > 1:
             painted = painted.repeat(wanted, axis)
     return painted

@@ -63,9 +63,8 @@ def find_spectrum_peaks(
 
     around = median((_WINDOW, _WINDOW))
     ridges = np.maximum(median((1, _WINDOW)), median((_WINDOW, 1)))
-    allowed = np.hypot(*np.ix_(fft.fftfreq(height), fft.fftfreq(width))) >= max(
-        lowest, 2.5 / max(height, width)
-    )
+    frequency = np.hypot(*np.ix_(fft.fftfreq(height), fft.fftfreq(width)))
+    allowed = frequency >= max(lowest, 2.5 / max(height, width))
     peaks = allowed & (modulus > threshold * np.maximum(around, ridges))
     # Stripes that do not fit the frame a whole number of times spread along a row and a column.
     skirts = allowed & (modulus > min(3, threshold) * around)

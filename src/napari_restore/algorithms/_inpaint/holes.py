@@ -67,13 +67,3 @@ def _hole_groups(holes: Array, margin: int) -> Iterator[tuple[tuple[slice, ...],
         for axis, span in enumerate(box):
             member = member.take(np.arange(span.start, span.stop) // _CELL, axis=axis)
         yield (slice(None), *box), holes[:, *box] & member
-
-
-def with_neighbours(pixels: Array) -> Array:
-    """Grow a (Z, Y, X) set of pixels by one step along each axis."""
-    grown = pixels.copy()
-    for axis in range(3):
-        source, target = np.moveaxis(pixels, axis, 0), np.moveaxis(grown, axis, 0)
-        target[1:] |= source[:-1]
-        target[:-1] |= source[1:]
-    return grown

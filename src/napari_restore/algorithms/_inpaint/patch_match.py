@@ -53,9 +53,8 @@ def improve_matches(
                 other = matches[target - step] + step
             else:
                 y = min(max(best // width + guesses[index, attempt - 2, 0], 0), height - side)
-                other = y * width + min(
-                    max(best % width + guesses[index, attempt - 2, 1], 0), width - side
-                )
+                x = min(max(best % width + guesses[index, attempt - 2, 1], 0), width - side)
+                other = y * width + x
             if other != best and 0 <= other < len(matches) and is_source[other]:
                 error = _distance(image, target, other, side, least)
                 if error < least:

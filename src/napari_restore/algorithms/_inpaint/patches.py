@@ -99,9 +99,8 @@ class _Level:
 
     def _corners(self, chosen: Array) -> Array:
         height, width = chosen.shape
-        chosen[max(height - self.side + 1, 0) :] = chosen[:, max(width - self.side + 1, 0) :] = (
-            False
-        )
+        chosen[max(height - self.side + 1, 0) :] = False
+        chosen[:, max(width - self.side + 1, 0) :] = False
         return chosen
 
     def halved(self) -> "_Level":
@@ -155,10 +154,8 @@ def _inherit(fine: _Level, coarse: _Level) -> None:
     """Double the coarser level's offsets, where they lead to a source."""
     (height, width), (rows, columns), half = fine.hole.shape, coarse.hole.shape, fine.side // 2
     y, x = np.divmod(fine.targets, width)
-    y2, x2 = (
-        np.clip((y + half) // 2 - half, 0, rows - fine.side),
-        np.clip((x + half) // 2 - half, 0, columns - fine.side),
-    )
+    y2 = np.clip((y + half) // 2 - half, 0, rows - fine.side)
+    x2 = np.clip((x + half) // 2 - half, 0, columns - fine.side)
     parents = coarse.matches[y2 * columns + x2]
     y, x = y + 2 * (parents // columns - y2), x + 2 * (parents % columns - x2)
     sources = np.clip(y, 0, height - 1) * width + np.clip(x, 0, width - 1)

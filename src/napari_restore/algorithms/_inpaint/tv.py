@@ -13,7 +13,7 @@ from .._core.missing import fill_smoothly
 from .._core.monitor import stage
 from .._core.volume import Volume
 from .._solvers.tv import TotalVariation
-from .holes import fill_each_group, find_holes, with_neighbours
+from .holes import fill_each_group, find_holes
 
 
 @declared
@@ -78,10 +78,20 @@ def _fill(
 ) -> Array:
     require_memory(12 * data.nbytes, f"A hole that spans {data.shape[1:]} pixels")
     start = fill_smoothly(data, holes)
-    active = with_neighbours(np.asarray(group.any(axis=0)))
+    active = _with_neighbours(np.asarray(group.any(axis=0)))
     spread = np.sqrt(start[:, active].var(axis=1, dtype=np.float64).sum())
     if spread <= 4 * np.finfo(data.dtype).eps * np.abs(start[:, active]).max():
         return start
     solver = TotalVariation(start, steps, 0, scale=float(spread), known=~group, active=active)
     solver.minimise_restarted(tolerance)
     return solver.solution()
+
+
+def _with_neighbours(pixels: Array) -> Array:
+    """Grow a (Z, Y, X) set of pixels by one step along each axis."""
+    grown = pixels.copy()
+    for axis in range(3):
+        source, target = np.moveaxis(pixels, axis, 0), np.moveaxis(grown, axis, 0)
+        target[1:] |= source[:-1]
+        target[:-1] |= source[1:]
+    return grown

@@ -75,20 +75,14 @@ def psf_from_beads(
     if beads is None:
         peaks = _isolated(peaks, smoothed, widths, sizes)
 
+    peaks = peaks[:_MOST_BEADS]
     sums, weights = np.zeros((2, *sizes))
-    offsets = np.indices(sizes.tolist()).reshape(3, -1).T - sizes // 2
-    for number, peak in enumerate(peaks[:_MOST_BEADS]):
-        box = _around(peak, sizes // 2 + 6)
-        places = (_centre(smoothed, peak, widths) - [span.start for span in box] + offsets).T
-        inside = ((places > -0.5) & (places < np.array(light[box].shape)[:, np.newaxis] - 0.5)).all(
-            axis=0
-        )
-        sums += (ndimage.map_coordinates(light[box], places, mode="reflect") * inside).reshape(
-            sizes
-        )
-        weights += smoothed[*peak] * inside.reshape(sizes)
+    for number, peak in enumerate(peaks):
+        values, inside = _cut_out(light, peak, _centre(smoothed, peak, widths), sizes)
+        sums += values * inside
+        weights += smoothed[*peak] * inside
         report((number + 1) / len(peaks))
-    remark(f"Averaged {min(len(peaks), _MOST_BEADS)} beads.")
+    remark(f"Averaged {len(peaks)} beads.")
     psf = np.maximum(sums, 0) / np.where(weights > 0, weights, np.inf)
     return normalised(psf.reshape(sizes[-volume.ndim :]))
 
@@ -107,10 +101,11 @@ def _find_peaks(smoothed: Array) -> Array:
 
 
 def _painted_peaks(smoothed: Array, labels: Array) -> Array:
-    painted = np.broadcast_to(labels != 0, smoothed.shape) & (smoothed > 0)
+    marked = np.broadcast_to(labels != 0, smoothed.shape)
+    painted = marked & (smoothed > 0)
     if not painted.any():
         raise RestoreError("beads is empty, or only on the background; paint a dab on each bead.")
-    dabs = ndimage.label(np.broadcast_to(labels != 0, smoothed.shape), np.ones((3, 3, 3)))[0]
+    dabs = ndimage.label(marked, np.ones((3, 3, 3)))[0]
     peaks = np.array(ndimage.maximum_position(smoothed, dabs, np.unique(dabs[painted])))
     for peak in peaks:  # a dab need not be on the brightest plane
         while True:
@@ -161,6 +156,16 @@ def _centre(smoothed: Array, peak: Array, widths: Array) -> Array:
     box = _around(peak, np.ceil(widths).astype(int))
     core = np.maximum(smoothed[box] - 0.3 * smoothed[*peak], 0)
     return np.asarray(np.add(ndimage.center_of_mass(core), [span.start for span in box]))
+
+
+def _cut_out(light: Array, peak: Array, centre: Array, sizes: Array) -> tuple[Array, Array]:
+    """Return a bead resampled about its centre, and which of those samples are in the image."""
+    box = _around(peak, sizes // 2 + 6)
+    offsets = np.indices(sizes.tolist()).reshape(3, -1).T - sizes // 2
+    places = centre - [span.start for span in box] + offsets
+    inside = ((places > -0.5) & (places < np.array(light[box].shape) - 0.5)).all(axis=1)
+    values = ndimage.map_coordinates(light[box], places.T, mode="reflect")
+    return values.reshape(sizes), inside.reshape(sizes)
 
 
 def _around(point: Array, reach: Array) -> tuple[slice, ...]:

@@ -72,7 +72,6 @@ def add_noise(
         draws = generator.random(data.shape)
         noisy = np.select([draws < level / 2, draws < level], full_range(image, volume), data)
     else:
-        noisy = data + level * generator.standard_normal(data.shape) * (
-            data if model == "multiplicative" else 1
-        )
+        noise = level * generator.standard_normal(data.shape)
+        noisy = data + (noise * data if model == "multiplicative" else noise)
     return volume.finish(noisy.astype(data.dtype))

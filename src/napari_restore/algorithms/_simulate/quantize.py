@@ -45,7 +45,6 @@ def quantize(
         limits = full_range(image, volume)
         settle(limits=limits)
     check_range("limits", limits)
-    step = (limits[1] - limits[0]) / (2**bits - 1) or 1
-    return volume.finish(
-        np.round((np.clip(volume.data, limits[0], limits[1]) - limits[0]) / step) * step + limits[0]
-    )
+    low, high = limits
+    step = (high - low) / (2**bits - 1) or 1
+    return volume.finish(np.round((np.clip(volume.data, low, high) - low) / step) * step + low)
