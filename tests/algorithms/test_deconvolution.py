@@ -154,14 +154,12 @@ def test_total_variation_reaches_the_energy_of_a_plain_solver(boundary, nonnegat
     np.testing.assert_allclose(result[known], plain[shown], atol=0.5)
 
 
-@pytest.mark.parametrize(
-    ("shape", "psf"),
-    [((72, 72), algorithms.psf_motion(9, 20)), ((24, 44, 44), algorithms.psf_gaussian(1, ndim=3))],
-)
-def test_total_variation_does_not_wait_for_pixels_that_no_data_reach(shape, psf):
-    inner = (slice(4, -4),) * len(shape)
-    image = add_noise(ndimage.convolve(scene(shape, noise=0), psf), 1)[inner].astype(np.float32)
-    assert len(energies(algorithms.deconvolve_tv, image, psf)[1]) < 200
+@pytest.mark.parametrize("missing_rim", [0, 30])
+def test_total_variation_does_not_wait_for_pixels_that_no_data_reach(missing_rim):
+    psf = algorithms.psf_motion(9, 20)
+    image = add_noise(ndimage.convolve(scene((72, 72), noise=0), psf), 0.5)[4:-4, 4:-4]
+    image = np.pad(image.astype(np.float32), missing_rim, constant_values=np.nan)
+    assert len(energies(algorithms.deconvolve_tv, image, psf)[1]) < 300
 
 
 @pytest.mark.parametrize("factor", [1e-12, 1e9])

@@ -4,13 +4,14 @@ import math
 from typing import Annotated
 
 import numpy as np
+from scipy import ndimage
 
 from .._core import fourier
 from .._core.declaration import declared
 from .._core.kinds import Advanced, Array, ChannelAxis, Image, Number, Psf, Spacing, Strength
 from .._core.monitor import notify, report, settle
 from .._core.sums import dot
-from .blur import Blur, BlurBoundary, extend_smoothly
+from .blur import BlurBoundary, extend_smoothly
 from .linear import power
 from .problem import Problem
 from .psf import PsfSpacing, Recentre
@@ -93,12 +94,9 @@ def minimise_blurred_tv(
 ) -> Array:
     """Split off the blurred scene, its gradient and, if it is constrained, the scene itself."""
     blur, data, steps = problem.blur, problem.data, problem.volume.steps_zyx
-    margins, counted = _counted_box(blur)
-    known = np.ones_like(data) if problem.known is None else problem.known
-    seen, observed, scene = (
-        np.roll(array, margins, (1, 2, 3))
-        for array in (blur.embed(known), blur.embed(data), extend_smoothly(data, blur.grid))
-    )
+    seen = blur.embed(np.ones_like(data) if problem.known is None else problem.known)
+    observed = blur.embed(data)
+    scene = extend_smoothly(data, blur.grid)
     is_constrained = nonnegative or not blur.is_circular
     floor = -problem.level / problem.scale if nonnegative else -np.inf
 
@@ -112,7 +110,13 @@ def minimise_blurred_tv(
     adjoint = data_weight * blur.response.conj()
     pull = seen / (seen + data_weight)
 
-    slopes = Slopes(scene, steps, counted, strength / 2 / slope_weight, _RELAXATION)
+    # With a mirror or zeros beyond it, only differences inside the frame count.
+    extent = [n + 1 for n in blur.grid] if blur.is_circular else blur.shape
+    # Nor do those that the PSF brings to no known pixel. No data hold them, so flattening them
+    # would take thousands of iterations, and drag the borders toward one grey.
+    reach = [size // 2 * 2 + 1 for size in blur.psf.shape[1:]]
+    counted = ndimage.maximum_filter(seen.any(axis=0), reach, mode="wrap")
+    slopes = Slopes(scene, steps, extent, counted, strength / 2 / slope_weight, _RELAXATION)
     blurred = fourier.multiply(scene, blur.response)
     data_state, scene_state = blurred.copy(), scene.copy() if is_constrained else scene
     checked, last_energy = 0, math.inf
@@ -129,10 +133,10 @@ def minimise_blurred_tv(
         error = seen * (blurred - observed)
         energy = dot(error, error) + strength * variation
         if report(1 - 1 / (1 + number / 30), energy * problem.scale**2):
-            break
+            return scene
         if number >= max(checked + 8, 1.25 * checked):
             if abs(last_energy - energy) <= tolerance * energy + 1e-13 * data.size:
-                break
+                return scene
             checked, last_energy = number, energy
         spectrum = fourier.forward(data_state + 2 * pull * (observed - data_state))
         spectrum *= adjoint
@@ -140,18 +144,5 @@ def minimise_blurred_tv(
         spectrum *= divisor
         blurred = fourier.inverse(spectrum * blur.response, blur.grid[2])
         scene = fourier.inverse(spectrum, blur.grid[2])
-    else:
-        notify(
-            f"Total variation stopped after {_MOST_ITERATIONS} iterations, before it had converged."
-        )
-    return np.roll(scene, np.negative(margins), (1, 2, 3))
-
-
-def _counted_box(blur: Blur) -> tuple[list[int], list[int]]:
-    """Return how far before the frame the variation starts to count, and over how many pixels."""
-    if blur.boundary == "periodic":
-        return [0, 0, 0], [length + 1 for length in blur.shape]
-    # A free scene ends where the PSF stops reaching. Counting the rest of the grid would drag the
-    # borders toward one grey, for thousands of iterations, as no data hold those pixels.
-    margins = [size // 2 if blur.boundary == "free" else 0 for size in blur.psf.shape[1:]]
-    return margins, [n + 2 * margin for n, margin in zip(blur.shape, margins, strict=True)]
+    notify(f"Total variation stopped after {_MOST_ITERATIONS} iterations, before it had converged.")
+    return scene

@@ -16,13 +16,15 @@ class Slopes:
         scene: Array,
         steps: Sequence[float],
         extent: Sequence[int],
+        counted: Array,
         shrinkage: float,
         relaxation: float,
     ) -> None:
-        """Differences count only between pixels whose indices are under `extent`."""
+        """Differences count only from `counted` pixels, and between indices under `extent`."""
         self._axes = np.flatnonzero(np.array(scene.shape[1:]) > 1)
         self._weights = (1 / np.array(steps)).astype(scene.dtype)
         self._extent = np.array(extent)
+        self._counted = counted.astype(scene.dtype)
         self._constants = np.array([shrinkage, relaxation], scene.dtype)
         self._state = np.zeros((len(self._axes), *scene.shape), scene.dtype)
         self._kept = np.ones(scene.shape[1:], scene.dtype)
@@ -40,7 +42,7 @@ class Slopes:
 
         def shrink(band: tuple[int, int]) -> None:
             scratch = np.empty((3, scene.shape[3]), scene.dtype)
-            _shrink(scene, *common, constants, *band, scratch, self._variations)
+            _shrink(scene, *common, self._counted, constants, *band, scratch, self._variations)
 
         run_tasks(shrink, self._bands)
         target = np.zeros_like(scene)
@@ -64,6 +66,7 @@ def _shrink(
     axes: Array,
     weights: Array,
     extent: Array,
+    counted: Array,
     constants: Array,
     first: int,
     last: int,
@@ -76,7 +79,7 @@ def _shrink(
     slopes, norms, squares = scratch[0], scratch[1], scratch[2]
     for row in range(first, last):
         z, y = row // height, row % height
-        share = kept[z, y]
+        share, counts = kept[z, y], counted[z, y]
         for x in range(width):
             norms[x] = squares[x] = 0
         for part, axis in enumerate(axes):
@@ -100,9 +103,9 @@ def _shrink(
                     values[x] += relaxation * (slopes[x] - values[x])
         one = scratch.dtype.type(1)
         for x in range(width):
-            norm = np.sqrt(norms[x])
-            share[x] = one - shrinkage / norm if norm > shrinkage else one - one
-            squares[x] = np.sqrt(squares[x])
+            norm, cut = np.sqrt(norms[x]), shrinkage * counts[x]
+            share[x] = one - cut / norm if norm > cut else one - one
+            squares[x] = np.sqrt(squares[x]) * counts[x]
         variation = 0.0
         for x in range(width):
             variation += squares[x]
