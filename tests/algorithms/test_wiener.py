@@ -32,13 +32,16 @@ def test_blur_is_convolution_and_its_adjoint_is_its_transpose(shape, sizes, boun
 
 
 @pytest.mark.parametrize("boundary", ["free", *SCIPY_MODES])
-@pytest.mark.parametrize("kind", ["symmetric", "separable", "large", "volume", "by channel"])
+@pytest.mark.parametrize(
+    "kind", ["symmetric", "separable", "by rows", "tall", "volume", "by channel"]
+)
 def test_every_way_of_blurring_is_convolution_with_its_transpose(kind, boundary):
     generator = np.random.default_rng(0)
     psf = {
         "symmetric": np.outer(np.hanning(17), np.hanning(13))[None, None],
         "separable": np.outer(generator.random(16), generator.random(13))[None, None],
-        "large": generator.random((1, 1, 20, 19)),
+        "by rows": generator.random((1, 1, 20, 19)),
+        "tall": generator.random((1, 1, 66, 5)),
         "volume": generator.random((1, 5, 9, 8)),
         "by channel": generator.random((2, 1, 3, 4)),
     }[kind]

@@ -227,6 +227,16 @@ def shift_down(typing: Any, vector: Any, last: Any) -> Any:
 
 
 @intrinsic
+def swap_pairs(typing: Any, vector: Any) -> Any:
+    """Exchange each even lane with the next."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _shuffle(builder, args[0], args[0], [lane ^ 1 for lane in range(vector.lanes)])
+
+    return vector(vector), build
+
+
+@intrinsic
 def trailing_sums(typing: Any, before: Any, vector: Any, window: Any) -> Any:
     """Add to each lane those before it, which go on into the vector `before`.
 

@@ -43,13 +43,18 @@ def _sum_waves(spectrum: Array, axis: int, length: int) -> Array:
     size, lead, rest = spectrum.shape[axis], spectrum.shape[:axis], spectrum.shape[axis:][1:]
     spectrum = spectrum.reshape(-1, size, math.prod(rest)).astype(np.result_type(spectrum, 1j))
     real = spectrum.real.dtype
-    angles = 2 * np.pi / length * np.outer(np.arange(length), np.arange(size) - size // 2)
-    weights = np.hstack([np.cos(angles), np.sin(angles)]).astype(real)
+    # Samples at equal distances from the origin share a cosine and a sine.
+    spectrum, origin = np.pad(spectrum, [(0, 0), (0, 1 - size % 2), (0, 0)]), size // 2
+    after, before = spectrum[:, origin + 1 :], spectrum[:, :origin][:, ::-1]
+    folded = np.hstack([spectrum[:, [origin]], after + before, (after - before) * -1j])
+    angles = 2 * np.pi / length * np.outer(np.arange(length), np.arange(origin + 1))
+    weights = np.hstack([np.cos(angles), np.sin(angles[:, 1:])]).astype(real)
     width = 2 * spectrum.shape[2]
     result = np.empty((len(spectrum), length, width), real)
-    terms = aligned_zeros(2 * size * -(-width // _LANES) * _LANES, real).reshape(2 * size, -1)
-    for samples, sums in zip(spectrum, result, strict=True):
-        terms[:, :width] = np.vstack([samples, samples * -1j]).view(real)
+    pitch = -(-width // _LANES) * _LANES
+    terms = aligned_zeros(folded.shape[1] * pitch, real).reshape(-1, pitch)
+    for samples, sums in zip(folded, result, strict=True):
+        terms[:, :width] = np.ascontiguousarray(samples).view(real)
         tasks = [(weights[slice(*b)], terms, sums[slice(*b)]) for b in bands(length, 5e5 / width)]
         run_tasks(lambda task: _combine(*task), tasks)
     return result.view(spectrum.dtype).reshape(*lead, length, *rest)

@@ -14,6 +14,7 @@ from .._core.memory import require_memory
 from .._core.monitor import silently
 from .._core.transfer import transfer
 from .._filter.convolution import direct_convolution
+from .row_blur import LEAST_WIDTH, MOST_ROWS, RowBlur
 
 BlurBoundary: TypeAlias = Annotated[
     Literal["free", "reflect", "periodic", "constant"],
@@ -21,6 +22,7 @@ BlurBoundary: TypeAlias = Annotated[
     Help("Beyond the frame the scene is unknown, mirrored, repeated, or zero."),
 ]
 
+_FEW_TAPS = 150
 _FREE_GAP = 32  # keeps a prior from tying opposite edges together; a volume can afford less
 
 
@@ -66,13 +68,18 @@ class Blur:
         return transfer(self.psf, self.grid)
 
     @functools.cached_property
-    def _direct(self) -> tuple[Callable[[Array, str], Array], ...] | None:
-        """The convolution and its transpose, for a PSF that is small or separable."""
+    def _shortcuts(self) -> list[Callable[[Array], Array]]:
+        """The convolution on the grid and its transpose, if they beat the whole transform."""
         if len(self.psf) > 1:
-            return None
+            return []
         odd = np.pad(self.psf[0], [(0, 1 - size % 2) for size in self.psf.shape[1:]])
-        forward, adjoint = direct_convolution(odd), direct_convolution(np.flip(odd))
-        return (forward, adjoint) if forward and adjoint else None
+        pair = odd, np.flip(odd)
+        direct = [found for weights in pair if (found := direct_convolution(weights, _FEW_TAPS))]
+        if len(direct) == 2:
+            return [functools.partial(convolve, boundary="periodic") for convolve in direct]
+        if len(odd) == 1 and odd.shape[1] <= MOST_ROWS and self.grid[2] >= LEAST_WIDTH:
+            return [RowBlur(weights[0], self.grid[2]) for weights in pair]
+        return []
 
     def forward(self, scene: Array) -> Array:
         """Return the image of a scene."""
@@ -80,18 +87,18 @@ class Blur:
             scene = self.embed(scene)
         elif self.boundary == "reflect":
             scene = self._unfold(scene)
-        if self._direct is not None:
+        if self._shortcuts:
             with silently():
-                return self._direct[0](scene, "periodic")[self.frame]
+                return self._shortcuts[0](scene)[self.frame]
         return fourier.multiply(scene, self.response, wanted=self.shape)
 
     def adjoint(self, image: Array) -> Array:
         """Apply the transpose of `forward`."""
-        if self._direct is None:
+        if not self._shortcuts:
             scene = fourier.multiply(image, self.response, self.grid, conjugate=True)
         else:
             with silently():
-                scene = self._direct[1](self.embed(image), "periodic")
+                scene = self._shortcuts[1](self.embed(image))
         if self.boundary == "reflect":
             scene = self._fold(scene)
         return scene if self.is_circular else np.ascontiguousarray(scene[self.frame])

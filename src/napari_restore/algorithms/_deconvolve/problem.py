@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._core import fourier
 from .._core.kinds import Array
+from .._core.threads import in_bands
 from .._core.volume import Volume, magnitude, rescaled
 from .blur import Blur
 from .linear import scene_frequencies, solve_linear
@@ -75,8 +76,12 @@ class Problem:
         return fourier.squared_gradient(angles, self.volume.steps_zyx, self.data.dtype)
 
     def solve(self, penalty: Array) -> Array:
-        """Return the scene that fits best under a penalty on each frequency but the mean."""
-        penalty = np.minimum(penalty, 1e20, dtype=self.data.dtype)
+        """Return the scene that fits best under a penalty on each frequency but the mean.
+
+        The penalty is overwritten.
+        """
+        in_bands(lambda part: np.minimum(part, 1e20, out=part), penalty)
+        penalty = penalty.astype(self.data.dtype, copy=False)
         penalty[..., 0, 0, 0] = 0
         return solve_linear(self.data, self.volume.missing, self.blur, penalty, unit=self.scale**2)
 

@@ -108,7 +108,8 @@ def deconvolve_wiener(
             example = _prepare_reference(reference, problem.volume) / problem.scale
         penalty = strength / problem.scale**2 / _scene_power(example, problem.blur)
     elif prior == "gradient":
-        penalty = strength * problem.roughness()
+        penalty = problem.roughness()
+        penalty *= strength
     else:
         angles = zip(scene_frequencies(problem.blur), problem.volume.steps_zyx, strict=True)
         z, y, x = ((angle / step) ** 2 for angle, step in angles)

@@ -25,21 +25,23 @@ _TAPS_WORTH_A_PASS = 30
 
 def convolve_data(data: Array, weights: Array, boundary: str) -> Array:
     """Convolve (C, Z, Y, X) data with a (Z, Y, X) kernel, in whichever way costs least."""
-    direct = direct_convolution(weights)
-    return _by_transform(data, weights, boundary) if direct is None else direct(data, boundary)
+    direct = direct_convolution(weights, _TAPS_WORTH_A_TRANSFORM)
+    return (
+        _by_transform(data, weights, boundary)
+        if direct is None
+        else direct(data, boundary=boundary)
+    )
 
 
-def direct_convolution(weights: Array) -> Callable[[Array, str], Array] | None:
-    """Return a function of the data and the boundary, unless a transform would be quicker."""
+def direct_convolution(weights: Array, most_taps: int) -> Callable[..., Array] | None:
+    """Return a function of the data and the boundary, for a separable kernel or a small one."""
     taps = int(np.count_nonzero(weights))
     factors = _factors(weights) if taps > _TAPS_WORTH_A_PASS else None
     if factors is not None:
         cost = sum(len(factor) + _TAPS_WORTH_A_PASS for factor in factors if len(factor) > 1)
         if cost < min(taps, _TAPS_WORTH_A_TRANSFORM):
-            return lambda data, boundary: convolve_axes(data, factors, boundary)
-    if taps < _TAPS_WORTH_A_TRANSFORM:
-        return lambda data, boundary: _directly(data, weights, boundary)
-    return None
+            return functools.partial(convolve_axes, factors=factors)
+    return functools.partial(_directly, weights=weights) if taps < most_taps else None
 
 
 def convolve_axes(data: Array, factors: Sequence[Array], boundary: str) -> Array:
