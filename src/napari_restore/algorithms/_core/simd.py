@@ -12,11 +12,16 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import DTypeLike
 
 from .kinds import Array
+
+# Loops that hold many vectors size them by this, or they would spill. Results do not depend on it.
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+REGISTER_LANES = 16 if "+avx512f" in _FEATURES else 8
 
 _CACHE_LINE = 64
 _LANE = ir.IntType(32)

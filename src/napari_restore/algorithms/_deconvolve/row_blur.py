@@ -10,12 +10,13 @@ import numpy as np
 from scipy import fft
 
 from .._core.kinds import Array
-from .._core.simd import fused, load, spread, store, swap_pairs
+from .._core.simd import REGISTER_LANES, fused, load, spread, store, swap_pairs
 from .._core.threads import bands, kernel, run_tasks
 from .._core.transfer import transfer
 
 MOST_ROWS = 64
-LEAST_WIDTH = _LANES = 16
+LEAST_WIDTH = 16
+_LANES = REGISTER_LANES
 _ROWS = 4  # summed together, so that they share their loads
 
 

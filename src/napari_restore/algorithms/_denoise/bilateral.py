@@ -10,14 +10,14 @@ from .._core.declaration import declared
 from .._core.errors import bad_value
 from .._core.kinds import Array, Boundary, ChannelAxis, Image, Number, PerAxis, Spacing, Strength
 from .._core.monitor import checkpoint
-from .._core.simd import exp2_negative, load, peek, spread, store
+from .._core.simd import REGISTER_LANES, exp2_negative, load, peek, spread, store
 from .._core.threads import bands, kernel
 from .._core.tiles import Tiling
 from .._core.volume import Volume
 from .._noise.risk import least_risk
 from .._noise.stabilise import Gain, NoiseModel, Offset, Stabilised
 
-_LANES = 64
+_LANES = 4 * REGISTER_LANES
 _HALF_LOG2_E = 0.5 / math.log(2)
 
 

@@ -8,11 +8,21 @@ import numpy as np
 
 from .._core.kinds import Array
 from .._core.monitor import checkpoint
-from .._core.simd import exp2_negative, fused, load, maximum, peek, spread, store, trailing_sums
+from .._core.simd import (
+    REGISTER_LANES,
+    exp2_negative,
+    fused,
+    load,
+    maximum,
+    peek,
+    spread,
+    store,
+    trailing_sums,
+)
 from .._core.threads import bands, inlined, kernel
 from .._core.tiles import Tiling
 
-_LANES = 64
+_LANES = 4 * REGISTER_LANES
 _OWN_WEIGHT = 0.3
 
 

@@ -6,11 +6,10 @@ import numpy as np
 
 from .._core.borders import OUTSIDE, source_indices
 from .._core.kinds import Array
-from .._core.simd import aligned_zeros, fused, load, peek, shift_down, spread, store
+from .._core.simd import REGISTER_LANES, aligned_zeros, fused, load, peek, shift_down, spread, store
 from .._core.threads import bands, inlined, kernel, run_tasks
 
-_LANES = 64
-_NARROW = 16
+_LANES, _NARROW = 4 * REGISTER_LANES, REGISTER_LANES
 _ROWS = 4  # smoothed together along Y, so that they share their loads
 _TAPS_PER_TASK = 1 << 24
 
@@ -30,7 +29,7 @@ def convolve_symmetric(data: Array, halves: Sequence[Array], boundary: str) -> A
     result = np.empty_like(data)
     stride = data.shape[-1]
     # An odd number of cache lines, so that the rows of a column do not evict each other.
-    lead, pitch = -(-x_radius // _NARROW) * _NARROW, (-(-stride // _NARROW) | 1) * _NARROW
+    lead, pitch = -(-x_radius // 16) * 16, (-(-stride // 16) | 1) * 16
     row_cost = stride * sum(map(len, taps))
     # A band reads its margin too, so it should be much taller than the margin.
     rows = max(_TAPS_PER_TASK // 4 / row_cost, (16 if z_radius else 4) * len(taps[1]))
@@ -147,7 +146,9 @@ def _along_x(line: Array, lead: int, columns: Array, taps: Array, result: Array,
         right = load(line, lead + x, _LANES)
         sums = right * peek(taps, 0)
         for k in range(1, radius + 1):
-            # One side is loaded and the other shifted, which use different parts of the processor.
-            right = shift_down(right, peek(line, lead + x + _LANES - 1 + k))
+            if REGISTER_LANES == 16:  # a load would always straddle two cache lines
+                right = shift_down(right, peek(line, lead + x + _LANES - 1 + k))
+            else:
+                right = load(line, lead + x + k, _LANES)
             sums = fused(load(line, lead + x - k, _LANES) + right, peek(taps, k), sums)
         store(result, at + x, sums)
