@@ -9,7 +9,7 @@ from scipy import fft
 
 from .kinds import Array
 from .monitor import checkpoint
-from .threads import bands, run_tasks, thread_count
+from .threads import bands, run_tasks
 
 _SLAB_BYTES = 1_200_000
 
@@ -18,22 +18,54 @@ def _long_axes(shape: Sequence[int]) -> list[int]:
     return [axis for axis in (-3, -2) if shape[axis] > 1]
 
 
+def along(
+    transform: Callable[..., Array],
+    array: Array,
+    axis: int,
+    *,
+    in_place: bool = False,
+    **options: Any,
+) -> Array:
+    """Apply one of scipy's transforms along an axis, in slabs that do not depend on the threads.
+
+    With scipy's own workers, a line may round differently according to how the lines are shared.
+    """
+    checkpoint()
+    others = [a for a in range(array.ndim) if a != axis % array.ndim]
+    cut = next((a for a in others if array.shape[a] >= 32), None)
+    if cut is None or array.nbytes < _SLAB_BYTES / 4:
+        return transform(array, axis=axis, overwrite_x=in_place, workers=1, **options)
+    result = array
+    if not in_place:
+        line = array[tuple(slice(1) if a in others else slice(None) for a in range(array.ndim))]
+        line = transform(line, axis=axis, workers=1, **options)
+        shape = [array.shape[a] if a in others else n for a, n in enumerate(line.shape)]
+        result = np.empty(shape, line.dtype)
+
+    def work(band: tuple[int, int]) -> None:
+        slab = (*[slice(None)] * cut, slice(*band))
+        part = transform(array[slab], axis=axis, overwrite_x=in_place, workers=1, **options)
+        if not np.may_share_memory(part, result):
+            result[slab] = part
+
+    thickness = array.shape[cut] * min(_SLAB_BYTES / 3 / array.nbytes, 1 / 4)
+    run_tasks(work, bands(array.shape[cut], max(thickness, 32 if cut == array.ndim - 1 else 1)))
+    return result
+
+
 def forward(array: Array) -> Array:
     """Return the half spectrum."""
-    # Axis by axis, so that the later passes work in place and a large volume can be cancelled.
-    spectrum: Array = fft.rfft(array, workers=thread_count())
+    spectrum = along(fft.rfft, array, -1)
     for axis in reversed(_long_axes(array.shape)):
-        checkpoint()
-        spectrum = fft.fft(spectrum, axis=axis, overwrite_x=True, workers=thread_count())
+        spectrum = along(fft.fft, spectrum, axis, in_place=True)
     return spectrum
 
 
 def inverse(spectrum: Array, width: int) -> Array:
     """Return the real array of the given width. The spectrum is overwritten."""
     for axis in _long_axes(spectrum.shape):
-        spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True, workers=thread_count())
-        checkpoint()
-    return np.asarray(fft.irfft(spectrum, width, workers=thread_count()))
+        spectrum = along(fft.ifft, spectrum, axis, in_place=True)
+    return along(fft.irfft, spectrum, -1, n=width)
 
 
 def multiply(
@@ -107,19 +139,19 @@ def frequencies(shape: Sequence[int]) -> tuple[Array, ...]:
 
 def cosine(array: Array) -> Array:
     """Return the orthonormal cosine spectrum, which takes the array as mirrored at its edges."""
-    axes = [*_long_axes(array.shape), -1]
-    return np.asarray(fft.dctn(array, axes=axes, norm="ortho", workers=thread_count()))
+    spectrum = along(fft.dct, array, -1, norm="ortho")
+    for axis in _long_axes(array.shape):
+        spectrum = along(fft.dct, spectrum, axis, in_place=True, norm="ortho")
+    return spectrum
 
 
 def cosine_multiply(array: Array, response: Array) -> Array:
     """Multiply an array's cosine spectrum by a response."""
     spectrum = cosine(array)
-    checkpoint()
     spectrum *= response
-    axes = [*_long_axes(array.shape), -1]
-    return np.asarray(
-        fft.idctn(spectrum, axes=axes, norm="ortho", overwrite_x=True, workers=thread_count())
-    )
+    for axis in (*_long_axes(array.shape), -1):
+        spectrum = along(fft.idct, spectrum, axis, in_place=True, norm="ortho")
+    return spectrum
 
 
 def cosine_frequencies(shape: Sequence[int]) -> tuple[Array, ...]:

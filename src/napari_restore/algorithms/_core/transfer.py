@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
+from .fourier import along
 from .kinds import Array
 from .simd import aligned_zeros, load, peek, store_some
-from .threads import bands, kernel, run_tasks, thread_count
+from .threads import bands, kernel, run_tasks
 
 _LANES = 64
 _MOST_SUMMED = 32
@@ -34,7 +35,7 @@ def transfer(taps: Array, shape: Sequence[int]) -> Array:
                 spectrum, axis, 0
             )[part]
         transform = fft.rfft if axis == -1 else fft.fft
-        spectrum = transform(padded, axis=axis, overwrite_x=True, workers=thread_count())
+        spectrum = along(transform, padded, axis, in_place=np.iscomplexobj(padded))
     return spectrum.astype(np.result_type(taps, np.complex64), copy=False)
 
 

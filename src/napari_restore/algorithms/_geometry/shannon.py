@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from .._core.fourier import along
 from .._core.kinds import Array
-from .._core.monitor import checkpoint
-from .._core.threads import thread_count
 
 
 def _extended(data: Array, axis: int, boundary: str, room: int = 0) -> Array:
@@ -34,12 +33,10 @@ def shift_along(data: Array, axis: int, shift: Array | float, boundary: str) -> 
     if boundary == "constant":
         shift = np.clip(shift, -2 * length, 2 * length)
     extended = _extended(data, axis, boundary, math.ceil(np.abs(shift).max()))
-    spectrum = fft.rfft(extended, axis=axis, workers=thread_count())
-    checkpoint()
+    spectrum = along(fft.rfft, extended, axis)
     # The real transform keeps only the real part of the Nyquist term, which is to split it evenly.
     spectrum *= _ramp(spectrum.shape[axis], extended.shape[axis], axis, shift, data.dtype)
-    checkpoint()
-    moved: Array = fft.irfft(spectrum, extended.shape[axis], axis, workers=thread_count())
+    moved = along(fft.irfft, spectrum, axis, n=extended.shape[axis])
     return moved[(slice(None),) * axis + (slice(length),)]
 
 
@@ -47,20 +44,16 @@ def zoom_along(data: Array, axis: int, length: int, boundary: str) -> Array:
     """Resample an axis to another length over the same extent."""
     own = data.shape[axis]
     if boundary == "reflect":
-        spectrum = fft.dct(data, axis=axis, norm="forward", workers=thread_count())
-        checkpoint()
-        return np.asarray(
-            fft.idct(spectrum, n=length, axis=axis, norm="forward", workers=thread_count())
-        )
+        spectrum = along(fft.dct, data, axis, norm="forward")
+        return along(fft.idct, spectrum, axis, n=length, norm="forward")
     extended = _extended(data, axis, boundary)
     period = extended.shape[axis]
-    spectrum = fft.rfft(extended, axis=axis, norm="forward", workers=thread_count())
-    checkpoint()
+    spectrum = along(fft.rfft, extended, axis, norm="forward")
     spectrum *= _ramp(spectrum.shape[axis], period, axis, 0.5 - 0.5 * own / length, data.dtype)
     new_period = period // own * length
     if min(period, new_period) % 2 == 0:  # the lower Nyquist term stands for two frequencies
         np.moveaxis(spectrum, axis, 0)[min(period, new_period) // 2] *= 0.5 if length > own else 2
-    zoomed: Array = fft.irfft(spectrum, new_period, axis, norm="forward", workers=thread_count())
+    zoomed = along(fft.irfft, spectrum, axis, n=new_period, norm="forward")
     return zoomed[(slice(None),) * axis + (slice(length),)]
 
 

@@ -9,7 +9,6 @@ from scipy import fft, ndimage
 
 from .._core.kinds import Array
 from .._core.sampling import spread_boxes
-from .._core.threads import thread_count
 
 _MOST_BLOCKS = 36_000
 _FEWEST_BLOCKS = 32
@@ -51,7 +50,7 @@ def sample_blocks(data: Array) -> Blocks | None:
             math.prod(shape) == 2 and whole.any()
         ):
             pixels = _windows(tiles, shape, stride)[whole]
-            spectra = fft.dctn(pixels, axes=(1, 2), norm="ortho", workers=thread_count())
+            spectra = fft.dctn(pixels, axes=(1, 2), norm="ortho")
             return Blocks(
                 means=spectra[:, 0, 0].astype(np.float64) / math.sqrt(math.prod(shape)),
                 powers=np.square(spectra).reshape(len(pixels), -1),
