@@ -67,18 +67,26 @@ def latency(title, name, field, values):
     return np.median(times, axis=0).tolist()
 
 
-def longest_hold():
-    """The longest gap between ticks of a 1 ms timer, from before the first preview compiles."""
+def longest_holds():
+    """The longest gaps between ticks of a 1 ms timer.
+
+    They are while the first preview compiles, from then on, and in a plain add_image.
+    """
     from qtpy.QtCore import QTimer
 
     bench, timer, ticks = Bench("Denoise: Total variation"), QTimer(), []
     timer.timeout.connect(lambda: ticks.append(time.perf_counter()))
     timer.start(1)
     bench.latency("preview", True)
+    compiled = len(ticks)
     for value in (30, 31, 32, 33):  # a pause that is only put off would show here
         bench.wait(0.3)
         bench.latency("strength", value)
-    return np.diff(ticks).max()
+    bench.wait(0.3)
+    previewed = len(ticks)
+    bench.viewer.add_image(bench.image[bench.box].copy())
+    bench.wait(0.5)
+    return [gaps.max() for gaps in np.split(np.diff(ticks), [compiled - 1, previewed - 1])]
 
 
 def memory_growth():
@@ -108,8 +116,15 @@ def preview():
         remark = f"The bare algorithm takes {1e3 * bare:.0f} ms."
         yield f"Preview of `{case[1]}`, ms from a change", 1e3 * delay, -allowed, remark
     with tempfile.TemporaryDirectory() as cache:
-        hold = in_new_process(longest_hold, NUMBA_CACHE_DIR=cache)
-    yield "Longest pause of the window while a first preview compiles, ms", 1e3 * hold, -100, ""
+        compiling, later, plain = in_new_process(longest_holds, NUMBA_CACHE_DIR=cache)
+    remark = f"A plain add_image pauses it for {1e3 * plain:.0f} ms."
+    yield (
+        "Longest pause of the window while a first preview compiles, ms",
+        1e3 * compiling,
+        -100,
+        "",
+    )
+    yield "Longest pause as its layer is added and updated, ms", 1e3 * later, -100, remark
     yield (
         "Memory after 500 more previews, over that before",
         in_new_process(memory_growth),
