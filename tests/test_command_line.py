@@ -121,7 +121,6 @@ def test_typed_kernels_psfs_and_measurements(cli):
         ("apply median_filter a.tif no/b.tif", "there is no folder no"),
         ("apply median_filter . b.tif", "a folder, and not OME-Zarr"),
         ("apply inpaint_tv a.tif b.tif", "Error: mask is empty"),
-        ("run recipe.json a.tif --out out --bind image=a.tif", "do not bind it"),
         ("run recipe.json a.tif --out out --axes QQ", "Error: axes is 'QQ'"),
         ("run recipe.json a.tif --out a.tif", "a.tif is a file"),
         ("run recipe.json absent.tif --out out", "Cannot read absent.tif"),
@@ -227,6 +226,13 @@ def test_apply_resumes_a_store_only_from_the_same_input(cli, monkeypatch, is_cha
     assert cli(command)[0] == 0
     expected = ndimage.median_filter(np.asarray(read_image("a.zarr").data), 3)
     np.testing.assert_array_equal(read_image("b.zarr").data, expected)
+
+
+def test_binding_the_image_itself_is_remarked_on(cli):
+    for name in ("a.tif", "b.tif"):
+        tifffile.imwrite(name, IMAGE)
+    status, output = cli("run recipe.json a.tif --out out --bind image=b.tif")
+    assert (status, "Made from b.tif" in output) == (0, True)
 
 
 def test_automatic_values_are_told_by_channel(cli):

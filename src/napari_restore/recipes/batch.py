@@ -5,7 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -66,6 +66,9 @@ class Batch:
                     inputs.protect_from(target)
                     files = {first: source} | {name: find(source) for name, find in finders.items()}
                     outcome = self._process(recipe, files, source, target, work)
+                    if files[first].resolve() != source.resolve():
+                        remark = f"Made from {files[first]}, as {first!r} is bound to it."
+                        outcome = replace(outcome, remarks=(*outcome.remarks, remark))
             except (RestoreError, OSError, MemoryError) as error:
                 reason = str(error) or "There is not enough memory."
                 outcome = Outcome(source, target, "failed", (reason,))
@@ -87,8 +90,6 @@ class Batch:
         first = image_input(recipe)
         if first is None or recipe.steps[-1].request.operation.returns in ("measurement", "values"):
             raise RestoreError("The recipe turns no image into another, so it cannot run on files.")
-        if first in self.bound:
-            raise RestoreError(f"Input {first!r} is each of the files in turn; do not bind it.")
         for name, recorded in recipe.inputs.items():
             if name != first and recorded.stored is None and name not in self.bound:
                 raise RestoreError(
