@@ -120,7 +120,7 @@ def test_warp_takes_matching_points_layers(viewer, dock, press_run):
 
 def test_a_microscopist_makes_a_psf_without_leaving_the_form(viewer, dock, press_run):
     original, stack = viewer.open_sample("napari-restore", "stack")
-    widget = dock("deconvolve_richardson_lucy")
+    widget = dock("deconvolve_richardson_lucy", iterations=64)
     assert not widget.call_button.enabled
     maker = widget.new_psf(CATALOGUE["psf_microscope"])
     assert maker.spacing.value == (300, 100, 100)
