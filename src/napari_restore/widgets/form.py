@@ -191,13 +191,15 @@ class Form(Panel):
         request = Request(operation.name, parameters, Options(**options))
         return with_layer_spacing(request, layer, self._axes(), self.value_of("psf"))
 
-    def snapshot(self, request: Request, *, lasting: bool = True) -> Snapshot:
-        """Return a request with the form's inputs. If `lasting`, later painting changes nothing."""
+    def snapshot(
+        self, request: Request, inputs: Mapping[str, Any], *, lasting: bool = True
+    ) -> Snapshot:
+        """Return a request with its inputs. If `lasting`, later painting changes nothing."""
         like = self.value_of(_LIKE)
         return Snapshot(
             self._viewer,
             request,
-            self.read_inputs(),
+            inputs,
             grow=self.value_of(_GROW, 0),
             lasting=lasting,
             grid=None if like is None else psf_grid(request, like, self._axes()),

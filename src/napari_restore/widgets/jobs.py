@@ -138,6 +138,7 @@ class Runner:
         """Cancel without touching Qt, for when the widget is already gone."""
         if self.job is not None:
             self.job.monitor.cancel()
+            # The job and its monitor refer to each other, so the result would outlive its layer.
             self.job.result = None
         self.job = self._on_done = None
 
@@ -148,8 +149,7 @@ class Runner:
         elif job.is_alive():
             self.progressed.emit(job.fraction)
         else:
-            # The job and its monitor refer to each other, so the result would outlive its layer.
-            result, job.result = job.result, None
+            result = job.result
             self.cancel()
             if job.error is None:
                 on_done(result)

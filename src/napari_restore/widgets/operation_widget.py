@@ -213,14 +213,14 @@ class OperationWidget(Form):
 
     def _run(self, stop_after: int | None) -> None:
         with self.showing_errors():
-            request = self.read_request()
+            request, inputs = self.read_request(), self.read_inputs()
             request = dataclasses.replace(
                 request, options=dataclasses.replace(request.options, stop_after=stop_after)
             )
             launch = Launch(
                 self._viewer,
-                self.snapshot(request),
-                self.read_inputs(),
+                self.snapshot(request, inputs),
+                inputs,
                 arrows=self.value_of("arrows", False),
             )
             image = self.image_layer()

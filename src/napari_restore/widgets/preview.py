@@ -141,7 +141,7 @@ class Preview:
                 self._timer.ring_in(DEBOUNCE_MILLISECONDS // 4)
                 return
             self._follow(inputs)
-            snapshot = form.snapshot(request, lasting=False)
+            snapshot = form.snapshot(request, inputs, lasting=False)
         except RestoreError as error:
             self._fail(str(error))
             return

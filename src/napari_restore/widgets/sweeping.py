@@ -86,7 +86,7 @@ class Sweeping:
     def _sweep(self) -> None:
         form, name = self._form, self.parameter.value
         with form.showing_errors():
-            snapshot = form.snapshot(form.read_request())
+            snapshot = form.snapshot(form.read_request(), form.read_inputs())
             values, truth = (
                 self._values(),
                 None if self._truth.value is None else pixels_of(self._truth.value),

@@ -68,10 +68,7 @@ def correct_vignetting(
 
 
 def _flat_light(volume: Volume, flat: ArrayLike, dark: float) -> Array:
-    given = np.asarray(flat)
-    if given.ndim == 2 and volume.ndim == 3:
-        given = given[np.newaxis]
-    field = volume.companion("flat", given, planes=True) - dark
+    field = volume.companion("flat", flat, planes=True) - dark
     peaks = np.quantile(field, 0.999, axis=(1, 2, 3), keepdims=True).astype(field.dtype)
     if peaks.min() <= 0:
         raise RestoreError(

@@ -44,9 +44,10 @@ def along(
 
     def work(band: tuple[int, int]) -> None:
         slab = (*[slice(None)] * cut, slice(*band))
-        part = transform(array[slab], axis=axis, overwrite_x=in_place, workers=1, **options)
-        if not np.may_share_memory(part, result):
-            result[slab] = part
+        if in_place:
+            _in_place(transform, array[slab], axis, **options)
+        else:
+            result[slab] = transform(array[slab], axis=axis, workers=1, **options)
 
     thickness = array.shape[cut] * min(_SLAB_BYTES / 3 / array.nbytes, 1 / 4)
     run_tasks(work, bands(array.shape[cut], max(thickness, 32 if cut == array.ndim - 1 else 1)))
@@ -125,8 +126,8 @@ def multiply(
     return result
 
 
-def _in_place(transform: Callable[..., Array], array: Array, axis: int) -> None:
-    result = transform(array, axis=axis, overwrite_x=True, workers=1)
+def _in_place(transform: Callable[..., Array], array: Array, axis: int, **options: Any) -> None:
+    result = transform(array, axis=axis, overwrite_x=True, workers=1, **options)
     if not np.may_share_memory(result, array):
         array[...] = result
 

@@ -95,12 +95,15 @@ def _less(builder: Any, vector: _Vector, left: Any, right: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def load(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """Read elements from `index` on: `lanes`, a constant, or as many as that vector has."""
-    if not isinstance(lanes, types.IntegerLiteral | _Vector):
+    """Read from `index` on: `lanes` elements, a constant, or as many as that vector or tuple."""
+    if isinstance(lanes, types.IntegerLiteral):
+        vector = _Vector(array.dtype, lanes.literal_value)
+    elif isinstance(lanes, _Vector):
+        vector = _Vector(array.dtype, lanes.lanes)
+    elif isinstance(lanes, types.UniTuple):
+        vector = _Vector(array.dtype, len(lanes))
+    else:
         return None
-    vector = _Vector(
-        array.dtype, lanes.lanes if isinstance(lanes, _Vector) else lanes.literal_value
-    )
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args, vector), align=1)

@@ -132,8 +132,13 @@ class Volume:
         """Return the data with plausible values in place of the missing pixels."""
         return self.data if self.missing is None else fill_smoothly(self.data, self.missing)
 
-    def arrange(self, name: str, other: Array) -> Array:
-        """Put an array with the image's axes, or only its spatial ones, in the working layout."""
+    def arrange(self, name: str, other: Array, *, planes: bool = False) -> Array:
+        """Put an array with the image's axes, or only its spatial ones, in the working layout.
+
+        With `planes`, a 2D array is one plane of a volume.
+        """
+        if planes and other.ndim == 2 and self.ndim == 3:
+            other = other[np.newaxis]
         if other.ndim == self.ndim:
             return _channels_first(other, None)
         if other.ndim == self.ndim + 1 and self.channel_axis is not None:
@@ -147,7 +152,7 @@ class Volume:
 
     def companion(self, name: str, other: ArrayLike, *, planes: bool = False) -> Array:
         """Return a second image of the same size, filled. With `planes`, one plane serves all."""
-        array = self.arrange(name, np.asarray(other))
+        array = self.arrange(name, np.asarray(other), planes=planes)
         if array.shape[1:] != self.data.shape[1:] and not (
             planes and array.shape[1:] == (1, *self.data.shape[2:])
         ):
@@ -162,9 +167,7 @@ class Volume:
     def mask(self, name: str, labels: ArrayLike) -> Array:
         """Return labels that broadcast against the data. One plane serves all planes."""
         given = np.asarray(labels)
-        array = self.arrange(
-            name, given[np.newaxis] if given.ndim == 2 and self.ndim == 3 else given
-        )
+        array = self.arrange(name, given, planes=True)
         if array.shape[2:] != self.data.shape[2:] or array.shape[1] not in (1, self.data.shape[1]):
             raise RestoreError(
                 f"{name} has shape {given.shape}; give it the image's shape, "

@@ -74,9 +74,7 @@ def mask_spectrum(
 
 def _on_frequencies(mask: Array, volume: Volume) -> Array:
     """Return the mask at the image's own frequencies, uncentred."""
-    painted = volume.arrange(
-        "mask", (mask[np.newaxis] if mask.ndim == 2 and volume.ndim == 3 else mask) != 0
-    )
+    painted = volume.arrange("mask", mask != 0, planes=True)
     if not painted.any():
         raise NothingToDo("mask is empty; paint over peaks of the spectrum.")
     for axis in (1, 2, 3):

@@ -10,7 +10,7 @@ from .._core.borders import pad
 from .._core.kinds import Array, Help
 from .._core.monitor import silently
 from .._filter.separable import convolve_symmetric
-from .sampling_kernels import BOUNDARIES, CHUNK, SINC_TAPS, sample_long, sample_short
+from .sampling_kernels import BOUNDARIES, CHUNK, sample
 
 Interpolation: TypeAlias = Annotated[
     Literal["nearest", "linear", "cubic", "shannon"],
@@ -20,6 +20,7 @@ Interpolation: TypeAlias = Annotated[
     ),
 ]
 
+_SINC_TAPS = 16
 _SPLINE_POLE = math.sqrt(3) - 2
 _SPLINE_TAIL = 28  # beyond this, the spline of an image with zeros around it is under rounding
 
@@ -32,8 +33,8 @@ def _polynomials(interpolation: str) -> Array:
     if interpolation == "cubic":
         return np.array([[-1, 3, -3, 1], [3, -6, 3, 0], [-3, 0, 3, 0], [1, 4, 1, 0]]) / 6
     offsets = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
-    distances = offsets[:, np.newaxis] - np.arange(1 - SINC_TAPS // 2, 1 + SINC_TAPS // 2)
-    weights = np.sinc(distances) * np.i0(7 * np.sqrt(1 - (2 * distances / SINC_TAPS) ** 2))
+    distances = offsets[:, np.newaxis] - np.arange(1 - _SINC_TAPS // 2, 1 + _SINC_TAPS // 2)
+    weights = np.sinc(distances) * np.i0(7 * np.sqrt(1 - (2 * distances / _SINC_TAPS) ** 2))
     return np.polyfit(offsets, weights / weights.sum(axis=1, keepdims=True), len(offsets) - 1)
 
 
@@ -77,9 +78,8 @@ class Sampler:
             np.empty((2, taps, CHUNK), values.dtype),
         )
         grid = self._lengths[-len(coordinates) :], self._margin, self._boundary
-        (sample_short if taps == 4 else sample_long)(
-            self._coefficients, coordinates, grid, self._polynomials, scratch, values
-        )
+        sizes = tuple((0,) * side for side in self._polynomials.shape)
+        sample(self._coefficients, coordinates, grid, self._polynomials, scratch, values, sizes)
         return values
 
 

@@ -11,7 +11,6 @@ from .._core.kinds import Array
 from .._core.simd import fused, load, peek, prefetch, spread, total
 from .._core.threads import inlined, kernel
 
-SINC_TAPS = 16
 CHUNK = 256
 _FORESIGHT = 1024
 BOUNDARIES = ("reflect", "periodic", "constant")
@@ -21,47 +20,19 @@ _Scratch: TypeAlias = tuple[Array, Array, Array]  # first pixels, offsets from t
 
 
 @kernel
-def sample_short(
+def sample(
     coefficients: Array,
     points: Array,
     grid: _Grid,
     polynomials: Array,
     scratch: _Scratch,
     values: Array,
+    sizes: tuple[tuple[int, ...], ...],
 ) -> None:
-    """Interpolate with 4 taps along each axis, whose weights are cubics."""
-    like = load(polynomials, 0, 4)
-    _sample(coefficients, points, grid, polynomials, scratch, values, (4, 4), like)
-
-
-@kernel
-def sample_long(
-    coefficients: Array,
-    points: Array,
-    grid: _Grid,
-    polynomials: Array,
-    scratch: _Scratch,
-    values: Array,
-) -> None:
-    """Interpolate with the taps of the windowed sinc."""
-    like = load(polynomials, 0, SINC_TAPS)
-    _sample(coefficients, points, grid, polynomials, scratch, values, (8, SINC_TAPS), like)
-
-
-@inlined
-def _sample(
-    coefficients: Array,
-    points: Array,
-    grid: _Grid,
-    polynomials: Array,
-    scratch: _Scratch,
-    values: Array,
-    sizes: tuple[int, int],
-    like: Any,
-) -> None:
-    """`sizes` is the shape of `polynomials` as constants, and `like` a vector of one row."""
+    """`sizes` has a tuple as long as each side of `polynomials`, so that those are constants."""
+    powers, taps, like = len(sizes[0]), len(sizes[1]), load(polynomials, 0, sizes[1])
     images, depth, height, width = coefficients.shape
-    (ndim, count), (powers, taps), (starts, offsets, weights) = points.shape, sizes, scratch
+    (ndim, count), (starts, offsets, weights) = points.shape, scratch
     for axis in range(ndim):
         stride = (1, width, height * width)[ndim - 1 - axis]
         _locate(points[axis], grid, axis, taps, stride, starts, offsets[axis])

@@ -81,9 +81,9 @@ class TotalVariation:
         self._gap = self._unbalanced = 0.0
 
     def _allocate(self, size: int) -> Array:
-        # The last vector reads one element past its end.
         # Arrays that start alike within a page would compete for the same sets of the cache.
         skipped = next(self._staggers) * LANES
+        # The last vector reads one element past its end.
         return aligned_zeros(skipped + (size and size + LANES), self._dtype)[skipped:]
 
     def _image(self, flat: Array) -> Array:
